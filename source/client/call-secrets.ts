@@ -1,0 +1,27 @@
+import type { Request } from '../message/request.js'
+import { Secrets } from '../report/secrets.js'
+import type { Call } from './call.js'
+
+const MOST_FORM_BYTES = 64 * 1024
+
+/** Gathers the credentials that a call has handled. Only a failure or an observer pays for this. */
+export function secretsOf({ settings, attempts, context, side }: Call): Secrets {
+  const secrets = new Secrets(settings.redact)
+  const learn = ({ url, headers, body }: Request): void => {
+    secrets.addUrl(url)
+    secrets.addHeaders(headers)
+    const isForm = String(headers['content-type']).startsWith('application/x-www-form-urlencoded')
+    if (isForm && Buffer.isBuffer(body) && body.length <= MOST_FORM_BYTES) secrets.addUrl(`?${body.toString()}`)
+  }
+  for (const secret of [...(side?.concealed ?? []), ...(context.concealed ?? [])]) secrets.add(secret)
+  for (const url of settings.urls) secrets.addUrl(url)
+  for (const headers of [settings.headers, ...(settings.route.options.proxy?.headers ?? [])])
+    secrets.addHeaders(headers)
+  if (attempts) learn(attempts.first)
+  for (const { order, reply } of attempts?.exchanges ?? []) {
+    learn(order.request)
+    if (reply) secrets.addHeaders(reply.headers)
+    if (reply?.headers.location) secrets.addUrl(reply.headers.location)
+  }
+  return secrets
+}

@@ -1,0 +1,151 @@
+import type { Reply } from '../message/reply.js'
+import { startTimer } from '../message/time.js'
+import type { Context, SideCall, SideRequest } from '../negotiate/negotiator.js'
+import { willBuffer } from '../parse/read.js'
+import type { Delivery } from '../report/codes.js'
+import type { EventDetails } from '../report/events.js'
+import type { Failure } from '../report/failure.js'
+import { guarded } from '../report/guarded.js'
+import { isSecretHeader } from '../report/mask.js'
+import type { Attempts } from './attempts.js'
+import { secretsOf } from './call-secrets.js'
+import type { Call } from './call.js'
+import { sideCall } from './side-call.js'
+
+/** A call as its negotiators see it. */
+export class CallContext implements Context {
+  concealed: string[] | undefined = undefined
+  /** What a negotiator last said that it waits for. */
+  awaiting: string | undefined = undefined
+  readonly #call: Call
+  #listeners: Set<() => void> | undefined
+  #controller: AbortController | undefined
+
+  constructor(call: Call) {
+    this.#call = call
+  }
+
+  get origin(): string {
+    return this.#attempts.target.origin
+  }
+
+  get attempts(): number {
+    return this.#attempts.exchanges.length
+  }
+
+  get delivery(): Delivery {
+    return this.#attempts.delivery
+  }
+
+  get limit(): number {
+    return this.#call.settings.limit
+  }
+
+  get streams(): boolean {
+    return this.#call.settings.rules.streams
+  }
+
+  get observed(): boolean {
+    return this.#call.observer !== undefined
+  }
+
+  get aborted(): Failure | undefined {
+    return this.#call.aborted
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      const controller = (this.#controller = new AbortController())
+      this.onEnd(() => controller.abort())
+    }
+    return this.#controller.signal
+  }
+
+  remaining(): number {
+    return this.#call.remaining()
+  }
+
+  async sleep(milliseconds: number, what = 'a pause to end'): Promise<Failure | undefined> {
+    let timer: NodeJS.Timeout | undefined
+    const pause = new Promise<void>((resolve) => (timer = startTimer(resolve, milliseconds)))
+    const result = await this.wait(pause, what)
+    clearTimeout(timer)
+    return result.failed ? result : undefined
+  }
+
+  wait<Value>(promise: PromiseLike<Value>, what?: string): Promise<{ failed: false; value: Value } | Failure> {
+    this.awaiting = what
+    return new Promise((resolve, reject) => {
+      const unsubscribe = this.onEnd(() => resolve(this.#call.over as Failure))
+      const stop = (): void => {
+        unsubscribe()
+        if (this.awaiting === what) this.awaiting = undefined
+      }
+      promise.then(
+        (value) => {
+          stop()
+          resolve({ failed: false, value })
+        },
+        (error: Error) => {
+          stop()
+          reject(error)
+        },
+      )
+    })
+  }
+
+  onEnd(listener: () => void): () => void {
+    const once = (): void => guarded(listener, undefined)
+    if (this.#call.over) once()
+    else (this.#listeners ??= new Set()).add(once)
+    return () => void this.#listeners?.delete(once)
+  }
+
+  cancel(reason?: string): void {
+    this.#call.cancel(reason)
+  }
+
+  buffers(reply: Reply): boolean {
+    return willBuffer(reply, this.#call)
+  }
+
+  trusts(url: string, header = 'authorization'): boolean {
+    return this.#attempts.trusts(url, header)
+  }
+
+  trust(origin: string, headers?: readonly string[]): void {
+    this.#attempts.trust(origin, headers)
+  }
+
+  isSecret(header: string): boolean {
+    return isSecretHeader(header.toLowerCase(), this.#call.settings.redact)
+  }
+
+  conceal(secret: string): void {
+    ;(this.concealed ??= []).push(String(secret))
+  }
+
+  mask(text: string): string {
+    return secretsOf(this.#call).text(text)
+  }
+
+  emit(event: EventDetails): void {
+    this.#call.observer?.emit(event)
+  }
+
+  fetch(request: SideRequest): SideCall {
+    return sideCall(request, this.#call)
+  }
+
+  /** For the call to use, when it is over. */
+  end(): void {
+    const listeners = this.#listeners
+    this.#listeners = undefined
+    if (listeners) for (const listener of listeners) listener()
+  }
+
+  /** No negotiator runs for a call whose request could not be made. */
+  get #attempts(): Attempts {
+    return this.#call.attempts as Attempts
+  }
+}

@@ -1,0 +1,82 @@
+import type { ParseOption } from '../parse/rule.js'
+import type { Options } from './options.js'
+import type { PageOptions } from './paginate.js'
+import type { BodyFor, Mode, ModeAfter, ReportFor, Result, SuccessFor } from './results.js'
+
+export interface Cancelable {
+  /** Ends the call at once with `ECANCELED`, or errors its stream. Harmless when it is over. */
+  cancel(): void
+}
+
+export interface Call<Value> extends Promise<Value>, Cancelable {}
+
+/** `error` is a ReportError under `raise`. Otherwise it is only ever a TypeError, and then there is no report. */
+export type Callback<Parse = 'json'> = (
+  error: Error | null,
+  body: BodyFor<Parse> | null,
+  report: ReportFor<Parse>,
+) => void
+
+type Flag = boolean | undefined
+
+/** Options whose `parse`, `raise` and `nullify` decide the type of the result. */
+export interface TypedOptions<
+  Parse extends ParseOption,
+  Raise extends Flag = Flag,
+  Nullify extends Flag = Flag,
+> extends Options {
+  parse?: Parse
+  raise?: Raise
+  nullify?: Nullify
+}
+
+type VerbOptions<Parse extends ParseOption, Raise extends Flag = Flag, Nullify extends Flag = Flag> = Omit<
+  TypedOptions<Parse, Raise, Nullify>,
+  'url' | 'method'
+>
+
+export interface Verb<Bound extends ParseOption, Delivered extends Mode> {
+  (url: string | URL | undefined, callback: Callback<Bound>): Cancelable
+  <const Parse extends ParseOption = Bound>(
+    url: string | URL | undefined,
+    options: VerbOptions<Parse> | undefined,
+    callback: Callback<NoInfer<Parse>>,
+  ): Cancelable
+  <const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
+    url?: string | URL,
+    options?: VerbOptions<Parse, Raise, Nullify>,
+  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+}
+
+export interface Client<Bound extends ParseOption = 'json', Delivered extends Mode = 'report'> {
+  fetch<const Parse extends ParseOption = Bound>(
+    options: TypedOptions<Parse> | undefined,
+    callback: Callback<NoInfer<Parse>>,
+  ): Cancelable
+  fetch<const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
+    options?: TypedOptions<Parse, Raise, Nullify>,
+  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+  readonly get: Verb<Bound, Delivered>
+  readonly head: Verb<Bound, Delivered>
+  readonly post: Verb<Bound, Delivered>
+  readonly put: Verb<Bound, Delivered>
+  readonly patch: Verb<Bound, Delivered>
+  readonly delete: Verb<Bound, Delivered>
+  readonly options: Verb<Bound, Delivered>
+  /** The report of each page in turn. A failure is the last, or is thrown under `raise`. */
+  paginate<const Parse extends ParseOption = Bound, Raise extends Flag = undefined>(
+    url?: string | URL,
+    options?: Omit<TypedOptions<Parse, Raise>, 'url' | 'nullify'> & PageOptions<NoInfer<SuccessFor<Parse>>>,
+  ): AsyncGenerator<
+    NoInfer<ModeAfter<Delivered, Raise, false> extends 'raise' ? SuccessFor<Parse> : ReportFor<Parse>>,
+    void
+  >
+  /** A client with more options. It shares this one's connections and negotiators, and is closed with it. */
+  bind<const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
+    options: TypedOptions<Parse, Raise, Nullify>,
+  ): Client<NoInfer<Parse>, NoInfer<ModeAfter<Delivered, Raise, Nullify>>>
+  /** Takes no new call, lets the running ones and their streams finish, then closes the connections. */
+  close(): Promise<void>
+  /** Cancels the running calls, then closes the connections. */
+  destroy(): Promise<void>
+}

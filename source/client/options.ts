@@ -1,0 +1,75 @@
+import type { LookupFunction } from 'node:net'
+import type { Multipart } from '../message/multipart.js'
+import type { BodyOption } from '../message/payload.js'
+import type { Fields, Scalar } from '../message/query.js'
+import type { Negotiator } from '../negotiate/negotiator.js'
+import type { ParseOption } from '../parse/rule.js'
+import type { CallEvent } from '../report/events.js'
+import type { Transport } from '../transport/custom-exchange.js'
+import type { DispatcherLike } from '../transport/dispatcher-exchange.js'
+import type { ProxyOption } from '../transport/proxy.js'
+import type { TlsOptions } from '../transport/tls.js'
+
+/** Milliseconds; 0 is off. */
+export interface TimeoutOptions {
+  /** From the call until its report. Default 30 s. */
+  total?: number
+  /** For each new connection: DNS, TCP, a proxy's tunnel and TLS. Default 10 s. */
+  connect?: number
+  /** From the end of each request until the head of its response. Off by default. */
+  response?: number
+  /** Between two pieces of a body. Default 60 s for a stream; off for `ndjson`, `sse` and buffered bodies. */
+  idle?: number
+}
+
+export type HeadersOption =
+  Readonly<Record<string, string | number | readonly string[] | null | undefined>> | Iterable<readonly [string, string]>
+
+/** Given to `createClient`, `bind` or a call. A later layer wins, `undefined` is not given, and `null` takes back. */
+export interface Options {
+  /** A prefix that a call cannot leave. */
+  baseUrl?: string | URL | null
+  url?: string | URL
+  /** Values for the `{name}` places in the URL. */
+  params?: Readonly<Record<string, Scalar | null | undefined>>
+  query?: Fields | URLSearchParams
+  method?: string
+  headers?: HeadersOption
+  json?: unknown
+  form?: Fields | URLSearchParams | null
+  multipart?: Multipart | null
+  body?: BodyOption | null
+  /** A fixed bearer token. */
+  token?: string | null
+  /** The first is outermost. Replaces the list of an earlier layer. */
+  negotiate?: readonly Negotiator[]
+  /** Default `'json'`. Replaces the rules of an earlier layer. */
+  parse?: ParseOption
+  /** A number is `total`. */
+  timeout?: number | TimeoutOptions
+  /** Most decoded bytes of a buffered body, or of one record of a stream. Default 32 MiB. */
+  limit?: number
+  /** Ask for compressed bodies and decode them. Default true. */
+  decompress?: boolean
+  signal?: AbortSignal | null
+  /** Deliver a failure as a ReportError. */
+  raise?: boolean
+  /** Resolve with the body, or with null for a failure. */
+  nullify?: boolean
+  /** More header and query names to mask. Adds to those of earlier layers. */
+  redact?: readonly string[]
+  onEvent?: ((event: CallEvent) => void) | null
+  socketPath?: string | null
+  tls?: TlsOptions | null
+  proxy?: ProxyOption | false | null
+  /** Offer HTTP/2 over TLS, and assume it over cleartext. */
+  http2?: boolean | null
+  /** Most connections to one origin. Default 1024. */
+  connections?: number | null
+  /** In place of `dns.lookup`. */
+  lookup?: LookupFunction | null
+  /** An undici Dispatcher, in place of the client's own connections. The client never closes it. */
+  dispatcher?: DispatcherLike | null
+  /** Replaces the network. */
+  transport?: Transport | null
+}

@@ -1,0 +1,93 @@
+import { nextLink } from '../message/link.js'
+import { parseHttpUrl } from '../message/request.js'
+import { exception, failure, type Failure } from '../report/failure.js'
+import { checkCount, checkFunction, checkOptions } from '../report/mistake.js'
+import { ReportError } from '../report/report-error.js'
+import type { Report } from '../report/report.js'
+import { Call } from './call.js'
+import type { Family } from './family.js'
+import type { Options } from './options.js'
+import { reportFailure } from './reports.js'
+import { addUrl, mergeSettings, type Settings } from './settings.js'
+
+/** A link, resolved against the page that gave it; or the options in which the next page differs from the first. */
+export type NextPage = string | URL | Pick<Options, 'url' | 'query' | 'params' | 'headers' | 'json' | 'form'>
+
+export interface PageOptions<Page> {
+  /** Gives the next page, or nothing after the last. Default: the `rel=next` of the Link header. */
+  next?: (
+    page: Page,
+  ) => NextPage | null | undefined | false | '' | PromiseLike<NextPage | null | undefined | false | ''>
+  /** Most pages. With more to come, the last item is an `EPAGES` failure. Default 1000. */
+  pages?: number
+}
+
+const MOST_PAGES = 1000
+
+export async function* paginate(
+  family: Family,
+  bound: Settings,
+  url: string | URL | undefined,
+  { next, pages = MOST_PAGES, ...options }: Options & PageOptions<Report> = {},
+): AsyncGenerator<Report, void> {
+  checkCount('pages', pages, 1)
+  if (next !== undefined) checkFunction('next', next)
+  const located = { ...bound }
+  if (url !== undefined) addUrl(located, url)
+  const first = mergeSettings(located, options, family.network)
+  let settings = first
+  let home: string | undefined
+  for (let count = 1; ; count++) {
+    let call!: Call
+    let report = await new Promise<Report>((resolve) => (call = new Call(family, settings, resolve)).start())
+    if (report.ok) {
+      yield report
+      home ??= call.context.origin
+      let stop: Failure
+      try {
+        const link = next ? await next(report) : nextLink(report.headers.link)
+        if (!link) return
+        const following = settingsFor(link, call, first, bound.query, home)
+        if ('failed' in following) stop = following
+        else if (count >= pages) stop = failure('EPAGES', `there are more pages than the limit of ${pages}`)
+        else {
+          settings = following
+          continue
+        }
+      } catch (error) {
+        stop = exception('the next function of paginate', error)
+      }
+      report = reportFailure(call, stop)
+    }
+    if (first.mode === 'raise') throw new ReportError(report)
+    return yield report
+  }
+}
+
+function settingsFor(
+  link: NextPage,
+  call: Call,
+  first: Settings,
+  inherited: Settings['query'],
+  home: string,
+): Settings | Failure {
+  if (typeof link === 'object' && !(link instanceof URL)) {
+    checkOptions('next page', link, ['url', 'query', 'params', 'headers', 'json', 'form'])
+    return mergeSettings(first, link, call.family.network)
+  }
+  // Not the report's URL, which is masked.
+  const answered = call.reply?.url as string
+  const target = parseHttpUrl(String(link), answered)
+  if (!target) return failure('EPAGES', `the link to the next page is no http or https URL: "${String(link)}"`)
+  // The next call would hand its credentials to any origin that a server cared to name.
+  if (!call.context.trusts(target.href))
+    return failure('EREQUEST', `the next page is at another origin: ${target.href}`)
+  // A replica may have answered, and its links name itself.
+  const url = home + target.pathname + target.search
+  if (url === call.attempts?.first.url) return failure('EPAGES', `the page names itself as the next: ${url}`)
+  // A link is whole, so the first page's own query is not added to it. The client's is: it may hold a key.
+  const settings = { ...first, query: inherited }
+  // Braces in a link are text, and no place for `params`.
+  addUrl(settings, url.replaceAll('{', '%7B').replaceAll('}', '%7D'))
+  return settings
+}

@@ -1,0 +1,78 @@
+import type { Code, Stage } from '../report/codes.js'
+import type { ValueOf } from '../parse/named.js'
+import type { Rule } from '../parse/rule.js'
+import type {
+  FailureReport,
+  FailureStatus,
+  OAuthError,
+  StatusOfClass,
+  SuccessReport,
+  SuccessStatus,
+} from '../report/report.js'
+
+type AnyStatus = SuccessStatus | FailureStatus
+
+/** The statuses that can meet a condition. */
+type StatusOf<When> = When extends readonly (infer Member)[]
+  ? StatusOf<Member>
+  : When extends number
+    ? number extends When
+      ? AnyStatus
+      : When
+    : When extends `${infer First extends number}xx`
+      ? StatusOfClass<First>
+      : When extends { status: infer Status }
+        ? StatusOf<Status>
+        : AnyStatus
+
+type Success<Body, Status> = [Status] extends [never] ? never : SuccessReport<Body, Status & number>
+type Refusal<Body, Status> = [Status] extends [never]
+  ? never
+  : FailureReport<Body, Status & number, 'transport', 'ESTATUS'>
+
+type ReportOfRule<Given> =
+  Given extends Rule<infer When, infer Value, infer Ok>
+    ? Ok extends true
+      ? Success<Value, StatusOf<When>>
+      : Ok extends false
+        ? Refusal<Value, StatusOf<When>>
+        : | Success<Value, Extract<StatusOf<When>, SuccessStatus>>
+          | Refusal<Value, Exclude<StatusOf<When>, SuccessStatus>>
+    : Success<ValueOf<Given>, SuccessStatus>
+
+/** Any status can also come with no parsed body: a proxy's page, say, that meets no rule. */
+type OtherFailure =
+  | FailureReport<null, FailureStatus, Stage, Code>
+  | FailureReport<OAuthError | null, FailureStatus, 'negotiate', 'EOAUTH'>
+
+/** The reports that a `parse` option can lead to. Checking `ok`, `status` and `stage` narrows the body. */
+export type ReportFor<Parse> = ReportOfRule<Parse extends readonly (infer Member)[] ? Member : Parse> | OtherFailure
+
+export type SuccessFor<Parse> = Extract<ReportFor<Parse>, { ok: true }>
+
+export type BodyFor<Parse> = SuccessFor<Parse> extends { body: infer Body } ? Body : never
+
+/** How an awaited call delivers. */
+export type Mode = 'report' | 'raise' | 'nullify'
+
+/** The mode after one more layer of options. */
+export type ModeAfter<Before extends Mode, Raise, Nullify> = Nullify extends true
+  ? 'nullify'
+  : Raise extends true
+    ? 'raise'
+    : Before extends 'raise'
+      ? Raise extends false
+        ? 'report'
+        : Before
+      : Before extends 'nullify'
+        ? Nullify extends false
+          ? 'report'
+          : Before
+        : Before
+
+/** What an awaited call gives. */
+export type Result<Parse, Delivered extends Mode> = Delivered extends 'nullify'
+  ? BodyFor<Parse> | null
+  : Delivered extends 'raise'
+    ? SuccessFor<Parse>
+    : ReportFor<Parse>

@@ -1,0 +1,278 @@
+import { ACCEPT_ENCODING } from '../message/compression.js'
+import type { RequestHeaders } from '../message/headers.js'
+import { tagOf } from '../message/payload.js'
+import type { Fields } from '../message/query.js'
+import type { Negotiator } from '../negotiate/negotiator.js'
+import { compileRules, type Rules } from '../parse/rule.js'
+import type { Redact } from '../report/mask.js'
+import {
+  checkBoolean,
+  checkCount,
+  checkFunction,
+  checkNumber,
+  checkOptions,
+  checkText,
+  mistake,
+  unknownName,
+} from '../report/mistake.js'
+import type { Timeouts } from '../transport/exchange.js'
+import type { Network } from '../transport/network.js'
+import type { Route } from '../transport/route.js'
+import { CONNECTION_NAMES, mergeConnection } from './connection-options.js'
+import type { HeadersOption, Options, TimeoutOptions } from './options.js'
+import type { Mode } from './results.js'
+import { parseBase, type Base } from './target.js'
+
+/** The layers of options so far, merged and checked. What can be settled before a call is settled here. */
+export interface Settings {
+  base: Base | undefined
+  /** Each resolves against the one before. With a base, only the last counts. */
+  urls: readonly string[]
+  params: Options['params']
+  query: Fields | undefined
+  method: string | undefined
+  /** Lower-case names; null takes a default header away. */
+  givenHeaders: Readonly<Record<string, string | readonly string[] | null>>
+  /** With the defaults. */
+  headers: RequestHeaders
+  payloadKind: 'json' | 'form' | 'multipart' | 'body' | undefined
+  payload: unknown
+  negotiators: readonly Negotiator[]
+  rules: Rules
+  timeouts: Timeouts
+  limit: number
+  decompress: boolean
+  signal: AbortSignal | undefined
+  mode: Mode
+  redact: Redact
+  onEvent: NonNullable<Options['onEvent']> | undefined
+  route: Route
+}
+
+const NAMES = [
+  ...['baseUrl', 'url', 'params', 'query', 'method', 'headers', 'json', 'form', 'multipart', 'body', 'token'],
+  ...['negotiate', 'parse', 'timeout', 'limit', 'decompress', 'signal', 'raise', 'nullify', 'redact', 'onEvent'],
+  ...CONNECTION_NAMES,
+]
+
+export function defaultSettings(network: Network): Settings {
+  const settings: Settings = {
+    base: undefined,
+    urls: [],
+    params: undefined,
+    query: undefined,
+    method: undefined,
+    givenHeaders: {},
+    headers: {},
+    payloadKind: undefined,
+    payload: undefined,
+    negotiators: [],
+    rules: compileRules('json'),
+    timeouts: { total: 30_000, connect: undefined, response: 0, idle: undefined },
+    limit: 32 * 1024 * 1024,
+    decompress: true,
+    signal: undefined,
+    mode: 'report',
+    redact: undefined,
+    onEvent: undefined,
+    route: network.route({}),
+  }
+  settings.headers = withDefaults(settings)
+  return settings
+}
+
+/** Lays `options` over `before`. Throws a TypeError for a mistake in the program. */
+export function mergeSettings(before: Settings, options: Options, network: Network): Settings {
+  if (typeof options !== 'object' || options === null || Array.isArray(options) || options instanceof URL) {
+    throw mistake('the options', 'an object such as { url }', options)
+  }
+  const settings = { ...before }
+  let payloadGiven: string | undefined
+  let connectionGiven = false
+  // `url` before `query`, and `token` after `headers`, whatever their order in the object.
+  if (options.url !== undefined) addUrl(settings, options.url)
+  for (const name in options) {
+    const value = options[name as keyof Options]
+    switch (name) {
+      case 'json':
+      case 'form':
+      case 'multipart':
+      case 'body': {
+        const absent = value === null && name !== 'json'
+        if (value === undefined || (absent && payloadGiven)) break
+        if (payloadGiven) throw new TypeError(`${payloadGiven} and ${name} are both given, and a call has one payload`)
+        payloadGiven = absent ? undefined : name
+        settings.payloadKind = absent ? undefined : name
+        settings.payload = value
+        break
+      }
+      default:
+        if (value !== undefined && apply(settings, name, options)) break
+        if (!NAMES.includes(name)) throw unknownName('option', name, NAMES)
+        connectionGiven ||= value !== undefined
+    }
+  }
+  const { token } = options
+  if (token !== undefined) {
+    const authorization = token === null ? null : `Bearer ${checkText('token', token)}`
+    settings.givenHeaders = { ...settings.givenHeaders, authorization }
+  }
+  if (connectionGiven) settings.route = network.route(mergeConnection(before.route.options, options))
+  const sameDefaults = settings.rules.accept === before.rules.accept && settings.decompress === before.decompress
+  if (!sameDefaults || settings.givenHeaders !== before.givenHeaders) settings.headers = withDefaults(settings)
+  return settings
+}
+
+/** Takes one option that has a value. False for a name that is not its to take. */
+function apply(settings: Settings, name: string, options: Options): boolean {
+  switch (name) {
+    case 'url':
+    case 'token':
+      break
+    case 'baseUrl':
+      settings.base = options.baseUrl === null ? undefined : parseBase(urlText('baseUrl', options.baseUrl))
+      break
+    case 'params':
+      settings.params = mergeKeys(settings.params, checkRecord('params', options.params))
+      break
+    case 'query':
+      settings.query = mergeKeys(settings.query, toFields(options.query))
+      break
+    case 'method':
+      settings.method = checkText('method', options.method).toUpperCase()
+      break
+    case 'headers':
+      settings.givenHeaders = mergeHeaders(settings.givenHeaders, options.headers as HeadersOption)
+      break
+    case 'negotiate':
+      settings.negotiators = checkList('negotiate', options.negotiate).map((one) => checkFunction('a negotiator', one))
+      break
+    case 'parse':
+      settings.rules = compileRules(options.parse as NonNullable<Options['parse']>)
+      break
+    case 'timeout':
+      settings.timeouts = mergeTimeouts(settings.timeouts, options.timeout as number | TimeoutOptions)
+      break
+    case 'limit':
+      settings.limit = checkCount('limit', options.limit, 1)
+      break
+    case 'decompress':
+      settings.decompress = checkBoolean('decompress', options.decompress)
+      break
+    case 'signal':
+      if (options.signal !== null && typeof options.signal?.addEventListener !== 'function') {
+        throw mistake('signal', 'an AbortSignal', options.signal)
+      }
+      settings.signal = options.signal ?? undefined
+      break
+    case 'raise':
+    case 'nullify':
+      if (options.raise && options.nullify) throw new TypeError('raise and nullify cannot both be true')
+      if (checkBoolean(name, options[name])) settings.mode = name
+      else if (settings.mode === name) settings.mode = 'report'
+      break
+    case 'redact': {
+      const names = checkList('redact', options.redact).map((one) => checkText('a name in redact', one).toLowerCase())
+      settings.redact = new Set([...(settings.redact ?? []), ...names])
+      break
+    }
+    case 'onEvent':
+      settings.onEvent = options.onEvent === null ? undefined : checkFunction('onEvent', options.onEvent)
+      break
+    default:
+      return false
+  }
+  return true
+}
+
+export function urlText(name: string, url: unknown): string {
+  if (typeof url === 'string') return url
+  if (tagOf(url) === 'URL') return String(url)
+  throw mistake(name, 'a string or a URL', url)
+}
+
+/** Changes `settings`, which must be a copy. */
+export function addUrl(settings: Settings, given: unknown): void {
+  const url = urlText('url', given)
+  settings.urls = settings.urls.length === 0 ? [url] : [...settings.urls, url]
+  const at = settings.query ? url.indexOf('?') : -1
+  if (at < 0) return
+  // The query that a URL brings is of a later layer than the `query` so far.
+  const names = new URLSearchParams(url.slice(at))
+  settings.query = Object.fromEntries(Object.entries(settings.query as Fields).filter(([name]) => !names.has(name)))
+}
+
+function checkList<Item>(name: string, list: readonly Item[] | undefined): readonly Item[] {
+  if (!Array.isArray(list)) throw mistake(name, 'a list', list)
+  return list as readonly Item[]
+}
+
+function checkRecord<Value extends object>(name: string, value: Value | undefined): Value {
+  if (typeof value !== 'object' || value === null || Symbol.iterator in value)
+    throw mistake(name, 'a plain object', value)
+  return value
+}
+
+function toFields(query: Options['query']): Fields {
+  if (!(query instanceof URLSearchParams)) return checkRecord('query', query)
+  return Object.fromEntries([...query.keys()].map((name) => [name, query.getAll(name)]))
+}
+
+/** A copy, so that changing an object later does not change a client. */
+function mergeKeys<Value>(
+  before: Readonly<Record<string, Value>> | undefined,
+  given: Readonly<Record<string, Value>>,
+): Readonly<Record<string, Value>> {
+  if (before === undefined) return { ...given }
+  return { ...before, ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) }
+}
+
+function mergeHeaders(before: Settings['givenHeaders'], given: HeadersOption): Settings['givenHeaders'] {
+  if (typeof given !== 'object' || given === null) throw mistake('headers', 'an object', given)
+  const headers = { ...before }
+  const pairs = Symbol.iterator in given
+  const seen = pairs ? new Set<string>() : undefined
+  for (const [givenName, value] of pairs ? given : Object.entries(given)) {
+    if (value === undefined) continue
+    const name = String(givenName).toLowerCase()
+    const text =
+      value === null ? null : Array.isArray(value) ? value.map((one) => headerText(name, one)) : headerText(name, value)
+    // In a list of pairs a name may come twice, and means two lines.
+    headers[name] = seen?.has(name) ? [headers[name] ?? [], text ?? []].flat() : text
+    seen?.add(name)
+  }
+  return headers
+}
+
+function headerText(name: string, value: unknown): string {
+  if (typeof value === 'string') return value
+  if (Number.isFinite(value) || typeof value === 'boolean' || typeof value === 'bigint') return String(value)
+  throw mistake(`the ${name} header`, 'a string, a number or a list of strings', value)
+}
+
+function withDefaults({ givenHeaders, rules, decompress }: Settings): RequestHeaders {
+  const headers: Record<string, string | readonly string[]> = {}
+  if (givenHeaders.accept === undefined) headers.accept = rules.accept
+  // A range of a compressed body cannot be decoded by itself.
+  if (givenHeaders['accept-encoding'] === undefined && decompress && !givenHeaders.range) {
+    headers['accept-encoding'] = ACCEPT_ENCODING
+  }
+  if (givenHeaders['user-agent'] === undefined) headers['user-agent'] = 'spinone'
+  for (const name in givenHeaders) {
+    const value = givenHeaders[name]
+    if (value !== null && value !== undefined) headers[name] = value
+  }
+  return headers
+}
+
+function mergeTimeouts(before: Timeouts, given: number | TimeoutOptions): Timeouts {
+  if (typeof given !== 'object') return { ...before, total: delayOf('timeout', given) }
+  checkOptions('timeout', given, ['total', 'connect', 'response', 'idle'])
+  const timeouts: Record<keyof Timeouts, number | undefined> = { ...before }
+  for (const [name, value] of Object.entries(given)) {
+    if (value !== undefined) timeouts[name as keyof Timeouts] = delayOf(`timeout.${name}`, value)
+  }
+  return timeouts as Timeouts
+}
+
+const delayOf = (name: string, value: unknown): number => (value === Infinity ? 0 : checkNumber(name, value))

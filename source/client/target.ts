@@ -1,0 +1,144 @@
+import { basicAuthorization } from '../message/headers.js'
+import { encodeFields, escapeText, scalarText, type Fields } from '../message/query.js'
+import { parseHttpUrl } from '../message/request.js'
+import { decodeComponent, maskUrls } from '../report/mask.js'
+import type { Options } from './options.js'
+
+export interface Base {
+  readonly origin: string
+  /** As it was given, with any `{name}` places. */
+  readonly path: string
+  /** `path` without a slash at its end. */
+  readonly prefix: string
+  readonly search: string
+  readonly authorization: string | undefined
+}
+
+/** Where a call goes. */
+export interface Target {
+  readonly origin: string
+  /** With the query. */
+  readonly path: string
+  /** From the URL's userinfo. */
+  readonly authorization: string | undefined
+}
+
+interface Location {
+  readonly base: Base | undefined
+  readonly urls: readonly string[]
+  readonly params: Options['params']
+  readonly query: Fields | undefined
+}
+
+const ABSOLUTE = /^[a-z][a-z0-9+.-]*:[/\\]{2}/i
+const PLACE = /\{([\w$.-]+)\}/g
+/** A path and query that URL would leave as they are, with no dot segment and no `//` at the start. */
+const PLAIN = /^(?:\/[\w~:@!$&()*+,;=-][\w~:@!$&()*+,;=.%-]*)*\/?(?:\?[\w~:@!$&()*+,;=.%/?-]+)?$/
+// eslint-disable-next-line no-control-regex
+const CONTROL = /[\0-\x1f\x7f]/
+
+export function parseBase(text: string): Base {
+  const url = parseHttpUrl(text)
+  if (!url || url.host.includes('{')) {
+    throw new TypeError(`baseUrl must be an absolute http or https URL, and "${shown(text)}" is not`)
+  }
+  const path = url.pathname.replace(/%7B([\w$.-]+)%7D/g, (escaped, name: string) =>
+    text.includes(`{${name}}`) ? `{${name}}` : escaped,
+  )
+  return {
+    origin: url.origin,
+    path,
+    prefix: path.replace(/\/$/, ''),
+    search: url.search,
+    authorization: userinfoOf(url),
+  }
+}
+
+/** A URL that did not parse, for a message. With no syntax to go by, all before an `@` may be a password. */
+export const shown = (text: string): string => maskUrls(text.replace(/^([a-z]+:\/\/)?[^]*@/i, '$1***@'), undefined)
+
+/** Throws an Error that says why the URL cannot be sent. */
+export function resolveTarget({ base, urls, params, query }: Location): Target {
+  const target = base ? underBase(base, fill(urls[urls.length - 1] ?? '', params), params) : asLinks(urls, params)
+  if (query === undefined && !base?.search) return target
+  const [path, search = ''] = splitQuery(target.path)
+  const own = search.split('&').filter(Boolean)
+  const inherited = (base?.search.slice(1).split('&') ?? []).filter(
+    (pair) => pair && !own.some((other) => nameOf(other) === nameOf(pair)),
+  )
+  const kept = [...inherited, ...own].filter(
+    (pair) => !query || !Object.hasOwn(query, nameOf(pair)) || query[nameOf(pair)] === undefined,
+  )
+  // URL escapes an apostrophe in a query, and the text that a negotiator signs must be the text that is sent.
+  const added = query ? encodeFields(query, 'query value').replaceAll("'", '%27') : ''
+  const joined = (added ? [...kept, added] : kept).join('&')
+  return { origin: target.origin, path: joined ? `${path}?${joined}` : path, authorization: target.authorization }
+}
+
+const nameOf = (pair: string): string => decodeComponent((pair.split('=', 1)[0] as string).replaceAll('+', ' '))
+
+function splitQuery(path: string): [string, string?] {
+  const at = path.indexOf('?')
+  return at < 0 ? [path] : [path.slice(0, at), path.slice(at + 1)]
+}
+
+function underBase(base: Base, url: string, params: Location['params']): Target {
+  const { origin, authorization } = base
+  const prefix = fill(base.prefix, params)
+  if (url.startsWith('/') && PLAIN.test(url)) return { origin, path: prefix + url, authorization }
+  if (/^[/\\]{2}/.test(url)) throw new Error(`the URL "${shown(url)}" names a host, and cannot leave baseUrl`)
+  const joined = /^([?#]|$)/.test(url) ? fill(base.path, params) + url : `${prefix}/${url.replace(/^\//, '')}`
+  const resolved = parse(ABSOLUTE.test(url) ? url : origin + joined)
+  const inside = resolved.pathname === prefix || resolved.pathname.startsWith(`${prefix}/`)
+  if (resolved.origin !== origin || !inside)
+    throw new Error(`the URL "${shown(url)}" leaves baseUrl ${origin}${prefix}`)
+  return { origin, path: resolved.pathname + resolved.search, authorization: userinfoOf(resolved) ?? authorization }
+}
+
+function asLinks(urls: readonly string[], params: Location['params']): Target {
+  let url: URL | undefined
+  let authorization: string | undefined
+  for (const template of urls) {
+    const link = parse(fill(template, params), url?.href)
+    if (url && link.origin !== url.origin)
+      throw new Error(`the URL ${shown(link.href)} leaves the bound origin ${url.origin}`)
+    authorization = userinfoOf(link) ?? authorization
+    url = link
+  }
+  if (!url) throw new Error('the call has no url and no baseUrl')
+  return { origin: url.origin, path: url.pathname + url.search, authorization }
+}
+
+function parse(text: string, base?: string): URL {
+  // URL would drop tabs and line breaks, and so send another path than the one that was given.
+  if (CONTROL.test(text)) throw new Error('the URL holds a line break or another control character')
+  const url = parseHttpUrl(text, base)
+  if (url) return url
+  const hint = ABSOLUTE.test(text) ? '' : ', and there is no baseUrl'
+  throw new Error(`"${shown(text)}" is not an absolute http or https URL${hint}`)
+}
+
+function userinfoOf({ username, password }: URL): string | undefined {
+  return username || password ? basicAuthorization(decodeComponent(username), decodeComponent(password)) : undefined
+}
+
+function fill(template: string, params: Location['params']): string {
+  if (!template.includes('{')) return template
+  const queryAt = template.search(/[?#]|$/)
+  const hostEnd = ABSOLUTE.test(template) ? template.search(/(?<![:/])[/?#]|$/) : 0
+  return template.replace(PLACE, (place, name: string, at: number) => {
+    if (at < hostEnd) throw new Error(`${place} stands in the host, and params fill only the path and the query`)
+    const value = params !== undefined && Object.hasOwn(params, name) ? params[name] : undefined
+    if (value === undefined || value === null) {
+      // Braces are ordinary text in a query: GraphQL, or a metric's labels.
+      if (at > queryAt) return place
+      throw new Error(`the URL has ${place}, and params has no value for it`)
+    }
+    const text = scalarText(value, 'parameter', name)
+    // No escaping keeps these from naming another resource: the collection, or its parent.
+    if (at < queryAt && (text === '' || text === '.' || text === '..')) {
+      throw new Error(`the parameter "${name}" is "${text}", which cannot be a path segment`)
+    }
+    return escapeText(text, 'parameter', name)
+  })
+}

@@ -1,0 +1,46 @@
+export { createClient } from './client/client.js'
+export type { Call, Callback, Cancelable, Client, TypedOptions } from './client/interface.js'
+export type { Options, TimeoutOptions } from './client/options.js'
+export type { NextPage, PageOptions } from './client/paginate.js'
+export type { BodyFor, Mode, ModeAfter, ReportFor, Result } from './client/results.js'
+
+export { basic } from './negotiate/basic.js'
+export { bearer, type TokenSource } from './negotiate/bearer.js'
+export type { Context, Negotiator, Next, SideCall, SideRequest } from './negotiate/negotiator.js'
+export { redirects, type RedirectsOptions } from './negotiate/redirects.js'
+
+export type { Transport } from './transport/custom-exchange.js'
+export type { TlsOptions } from './transport/tls.js'
+
+export { buffer } from './parse/buffer.js'
+export type { Condition } from './parse/condition.js'
+export { dump } from './parse/dump.js'
+export { json } from './parse/json.js'
+export type {
+  BufferParser,
+  Chunks,
+  ParseContext,
+  Parser,
+  ResponseHead,
+  StreamContext,
+  StreamParser,
+} from './parse/parser.js'
+export { pipe } from './parse/pipe.js'
+export { when, type ParseOption, type Rule } from './parse/rule.js'
+export { validator, type Infer, type InferInput, type Schema, type Validation } from './parse/schema.js'
+export { stream } from './parse/stream.js'
+export { text } from './parse/text.js'
+
+export type { Body } from './message/body.js'
+export type { RequestHeaders } from './message/headers.js'
+export type { Multipart, Part } from './message/multipart.js'
+export { reply, type Outcome, type Reply, type ReplyOptions } from './message/reply.js'
+export { isRepeatable, isReplayable, type Request, type StreamedPayload } from './message/request.js'
+export { retryAfterOf } from './message/retry-after.js'
+
+export type { Code, Delivery, Stage } from './report/codes.js'
+export type { CallEvent, Events } from './report/events.js'
+export { FailureError, failure, type Failure } from './report/failure.js'
+export { ParseError } from './report/parse-error.js'
+export { ReportError } from './report/report-error.js'
+export type { FailureReport, Issue, Report, ResponseHeaders, SuccessReport, Timings } from './report/report.js'

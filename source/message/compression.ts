@@ -1,0 +1,130 @@
+import type { Transform } from 'node:stream'
+import zlib from 'node:zlib'
+import { describeError } from '../report/failure.js'
+import { ParseError } from '../report/parse-error.js'
+
+interface Options {
+  chunkSize?: number
+  maxOutputLength?: number
+}
+
+interface Codec {
+  whole(bytes: Buffer, options: Options): Buffer
+  stream(options: Options): Transform
+}
+
+const MOST_CODINGS = 5
+/** Bodies up to these sizes, packed and unpacked, are decoded in place: a trip to the thread pool would cost more. */
+const SMALL_PACKED = 32 * 1024
+const SMALL_UNPACKED = 512 * 1024
+
+const { zstdDecompressSync, createZstdDecompress } = zlib as Partial<{
+  zstdDecompressSync: Codec['whole']
+  createZstdDecompress: Codec['stream']
+}>
+const gzip: Codec = { whole: zlib.gunzipSync, stream: zlib.createGunzip }
+const rawDeflate: Codec = { whole: zlib.inflateRawSync, stream: zlib.createInflateRaw }
+const codecs = new Map<string, Codec>([
+  ['gzip', gzip],
+  ['deflate', { whole: zlib.inflateSync, stream: zlib.createInflate }],
+  ['br', { whole: zlib.brotliDecompressSync, stream: zlib.createBrotliDecompress }],
+])
+if (zstdDecompressSync && createZstdDecompress) {
+  codecs.set('zstd', { whole: zstdDecompressSync, stream: createZstdDecompress })
+}
+
+export const ACCEPT_ENCODING = [...codecs.keys()].join(', ')
+
+/** What servers write in Content-Encoding when they mean "none". */
+const NO_CODING = new Set(['', 'identity', 'none', 'binary', 'utf-8', 'utf8'])
+
+/** The codings of a Content-Encoding header in the order of undoing them. */
+export function codingsOf(header: string): string[] {
+  if (codecs.has(header)) return [header]
+  const names = header.split(',').map((name) =>
+    name
+      .trim()
+      .toLowerCase()
+      .replace(/^x-gzip$/, 'gzip'),
+  )
+  return names.filter((name) => !NO_CODING.has(name)).reverse()
+}
+
+const encodingError = (message: string): ParseError => new ParseError(message, { code: 'EENCODING' })
+
+function codecFor(coding: string, start: Buffer): Codec {
+  const codec = codecs.get(coding)
+  if (!codec) throw encodingError(`the body's coding "${coding}" is none of ${ACCEPT_ENCODING}`)
+  // Some servers send deflate without the wrapper of RFC 1950, whose first two bytes are checkable.
+  const wrapped = start.length >= 2 && (start.readUInt8() & 0x8f) === 8 && start.readUInt16BE() % 31 === 0
+  return coding === 'deflate' && !wrapped ? rawDeflate : codec
+}
+
+/** Decodes a small, sound body. Gives undefined for any other, which `decompress` then decodes or explains. */
+export function decompressSmall(bytes: Buffer, codings: readonly string[], limit: number): Buffer | undefined {
+  if (bytes.length > SMALL_PACKED || codings.length > MOST_CODINGS) return undefined
+  try {
+    for (const coding of codings) {
+      // zlib's default of 16 KiB would be a fresh allocation for each body; less than 4 KiB comes from Buffer's pool.
+      const chunkSize = bytes.length < 1024 ? 2048 : 16384
+      bytes = codecFor(coding, bytes).whole(bytes, { chunkSize, maxOutputLength: Math.min(limit, SMALL_UNPACKED) })
+    }
+    return bytes
+  } catch {
+    return undefined
+  }
+}
+
+/** Decodes only as fast as it is read, so a reader that stops at its limit stops the work too. */
+export async function* decompress(source: AsyncIterable<Buffer>, codings: readonly string[]): AsyncGenerator<Buffer> {
+  if (codings.length > MOST_CODINGS) {
+    throw encodingError(`the body has ${codings.length} codings, and at most ${MOST_CODINGS} are decoded`)
+  }
+  yield* codings.reduce(undo, source)
+}
+
+async function* undo(source: AsyncIterable<Buffer>, coding: string): AsyncGenerator<Buffer> {
+  const input = source[Symbol.asyncIterator]()
+  let decoder: Transform | undefined
+  let sourceFailed: { error: unknown } | undefined
+  try {
+    let start = Buffer.alloc(0)
+    while (start.length < 2) {
+      const result = await input.next()
+      if (result.done) break
+      start = Buffer.concat([start, result.value])
+    }
+    if (start.length === 0) return
+    const target = (decoder = codecFor(coding, start).stream({ chunkSize: 64 * 1024 }))
+    const feeding = feed(start, input, target).catch((error: unknown) => {
+      // Ending rather than destroying lets out what was decoded before the failure.
+      sourceFailed = { error }
+      target.end()
+    })
+    try {
+      yield* target as AsyncIterable<Buffer>
+    } catch (error) {
+      if (!sourceFailed) throw encodingError(`the ${coding} data is cut short or corrupt: ${describeError(error)}`)
+    }
+    await feeding
+    if (sourceFailed) throw sourceFailed.error
+  } finally {
+    decoder?.destroy()
+    input.return?.().catch(() => {})
+  }
+}
+
+async function feed(start: Buffer, input: AsyncIterator<Buffer>, decoder: Transform): Promise<void> {
+  for (let chunk = start; !decoder.destroyed;) {
+    await new Promise<void>((resolve) => {
+      decoder.once('close', resolve)
+      decoder.write(chunk, () => {
+        decoder.off('close', resolve)
+        resolve()
+      })
+    })
+    const result = await input.next()
+    if (result.done) return void decoder.end()
+    chunk = result.value
+  }
+}

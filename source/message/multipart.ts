@@ -1,0 +1,163 @@
+import { createReadStream, statSync } from 'node:fs'
+import { basename } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { kindOf } from '../report/mistake.js'
+import { isPlainObject } from '../report/secrets.js'
+import { headerProblem, type RequestHeaders } from './headers.js'
+import libraries from './libraries.cjs'
+import { mediaTypeOf } from './media-type.js'
+import { concatenate } from './concatenate.js'
+import { encodeBody, encodeJson, isBlob, tagOf, type BodyOption, type Encoded } from './payload.js'
+import { scalarText, type Scalar } from './query.js'
+import { isStreamed, type StreamedPayload } from './request.js'
+import { isChunkSource, type ChunkSource } from './source.js'
+
+/** One part, with exactly one of `body`, `json` and `path`. */
+export interface Part {
+  /** Needed in `form-data`. */
+  name?: string
+  body?: Exclude<BodyOption, FormData | URLSearchParams> | Scalar
+  json?: unknown
+  /** A file, which is streamed. */
+  path?: string | URL
+  /** Default: the name of the file, or `blob` for other bytes in `form-data`. */
+  filename?: string
+  /** The part's Content-Type. */
+  type?: string
+  /** The size of a stream, in bytes, so that the request can have a Content-Length. */
+  length?: number
+  headers?: Readonly<Record<string, string>>
+}
+
+type Field = Scalar | Uint8Array | Blob | ChunkSource | Part | null | undefined
+
+/** Fields by name, a list of parts, or FormData. The call's Content-Type chooses a subtype other than `form-data`. */
+export type Multipart = Readonly<Record<string, Field | readonly Field[]>> | readonly Part[] | FormData
+
+const PART_KEYS = ['name', 'body', 'json', 'path', 'filename', 'type', 'length', 'headers']
+
+export function encodeMultipart(given: Multipart, contentType: RequestHeaders[string] | undefined): Encoded {
+  const asked = mediaTypeOf(typeof contentType === 'string' ? contentType : undefined)
+  // A client's own Content-Type, such as application/json, cannot be meant for this payload.
+  const { type, parameters } = asked.type.startsWith('multipart/') ? asked : mediaTypeOf('multipart/form-data')
+  const boundary = `spinone-${libraries.crypto().randomBytes(16).toString('hex')}`
+  const parts = partsOf(given)
+  const pieces: (Uint8Array | StreamedPayload)[] = []
+  let rootType: string | undefined
+  try {
+    for (const part of parts) {
+      const content = contentOf(part)
+      pieces.push(Buffer.alloc(0), content.body ?? Buffer.alloc(0), Buffer.from('\r\n'))
+      const headers = headersOf(part, content, type === 'multipart/form-data')
+      rootType ??= mediaTypeOf(headers['content-type']).type || 'text/plain'
+      const lines = Object.entries(headers).map(([name, value]) => `${capitalise(name)}: ${value}\r\n`)
+      pieces[pieces.length - 3] = Buffer.from(`--${boundary}\r\n${lines.join('')}\r\n`)
+    }
+  } catch (error) {
+    releaseAll(parts)
+    throw error
+  }
+  pieces.push(Buffer.from(`--${boundary}--\r\n`))
+  // RFC 2387 section 3.1: a related body names the type of its root part.
+  const all = { ...(type === 'multipart/related' && { type: rootType }), ...parameters, boundary }
+  const written = Object.entries(all).flatMap(([name, value]) =>
+    value === undefined
+      ? []
+      : name === 'boundary'
+        ? `; ${name}=${value}`
+        : `; ${name}="${value.replace(/["\\]/g, '\\$&')}"`,
+  )
+  return { body: concatenate(pieces), type: type + written.join(''), binding: true }
+}
+
+/** Some servers find a part's headers only in their usual letter case. */
+const capitalise = (name: string): string =>
+  name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase()).replace(/-Id$/, '-ID')
+
+function releaseAll(parts: readonly Part[]): void {
+  for (const part of parts) {
+    const { body } = isChunkSource(part?.body) ? encodeBody(part.body) : { body: null }
+    if (isStreamed(body)) body.release?.()
+  }
+}
+
+function partsOf(given: Multipart): Part[] {
+  if (Array.isArray(given)) return given as Part[]
+  const isFormData = tagOf(given) === 'FormData'
+  if (!isFormData && !isPlainObject(given))
+    throw new Error(`multipart must be fields, parts or FormData, not ${kindOf(given)}`)
+  const entries: [string, unknown][] = isFormData ? [...(given as FormData)] : Object.entries(given)
+  return entries.flatMap(([name, values]) =>
+    (Array.isArray(values) ? (values as unknown[]) : [values])
+      .filter((value) => value !== undefined && value !== null)
+      .map(
+        (value) => (isPlainObject(value) && !isChunkSource(value) ? { name, ...value } : { name, body: value }) as Part,
+      ),
+  )
+}
+
+function contentOf(part: Part): Encoded & { filename?: string } {
+  if (!isPlainObject(part as unknown)) throw new Error(`a part must be an object, not ${kindOf(part)}`)
+  const { name = '', body, json, path, length } = part
+  const unknown = Object.keys(part).find((key) => !PART_KEYS.includes(key))
+  if (unknown) throw new Error(`the part "${name}" has the unknown key "${unknown}"; data goes in { json }`)
+  if ([body, json, path].filter((content) => content !== undefined).length !== 1) {
+    throw new Error(`the part "${name}" needs exactly one of body, json and path`)
+  }
+  if (json !== undefined) return encodeJson(json)
+  if (path !== undefined) return fileContent(typeof path === 'string' ? path : fileURLToPath(path))
+  if ((typeof body !== 'object' && typeof body !== 'function') || body instanceof Date) {
+    return { body: Buffer.from(scalarText(body, 'part', name)) }
+  }
+  const encoded = encodeBody(body)
+  const source = body as { name?: unknown; path?: unknown }
+  const origin = isBlob(body)
+    ? source.name
+    : typeof source.path === 'string' && 'bytesRead' in source
+      ? basename(source.path)
+      : ''
+  if (length !== undefined && isStreamed(encoded.body)) Object.assign(encoded.body, { length })
+  return { ...encoded, filename: typeof origin === 'string' ? origin : '' }
+}
+
+function fileContent(path: string): Encoded & { filename: string } {
+  // At once, so that a missing file fails before anything is sent and negotiators see the length.
+  const status = statSync(path)
+  if (status.isDirectory()) throw new Error(`${path} is a directory`)
+  // A pipe or a device has no size, and cannot be read twice.
+  let opened = false
+  const body: StreamedPayload = {
+    length: status.isFile() && status.size > 0 ? status.size : undefined,
+    get replayable(): boolean {
+      return status.isFile() || !opened
+    },
+    open(): AsyncIterable<Uint8Array> {
+      opened = true
+      return createReadStream(path)
+    },
+  }
+  return { body, type: 'application/octet-stream', filename: basename(path) }
+}
+
+/** As browsers do (HTML section 4.10.22.8). A backslash at the end would take the closing quote for text. */
+const quote = (text: string): string => `"${text.replace(/["\r\n\0]|\\+$/g, encodeURIComponent)}"`
+
+function headersOf(part: Part, content: Encoded & { filename?: string }, formData: boolean): Record<string, string> {
+  const { name } = part
+  if (formData && typeof name !== 'string') throw new Error('each part of form-data needs a name')
+  // Servers take a part without a filename for a text field.
+  const filename = part.filename ?? (content.filename === '' && formData ? 'blob' : content.filename)
+  const type = part.type ?? content.type ?? (formData ? undefined : 'text/plain; charset=utf-8')
+  const given = Object.entries(part.headers ?? {}).map(
+    ([header, value]) => [header.toLowerCase(), String(value)] as const,
+  )
+  const headers = { ...(type !== undefined && { 'content-type': type }), ...Object.fromEntries(given) }
+  const problem = headerProblem(headers)
+  if (problem) throw new Error(`in the part "${name ?? ''}", ${problem}`)
+  const labels = `${name === undefined ? '' : `; name=${quote(name)}`}${filename ? `; filename=${quote(filename)}` : ''}`
+  if (labels === '') return headers
+  return {
+    'content-disposition': `${formData ? 'form-data' : filename ? 'attachment' : 'inline'}${labels}`,
+    ...headers,
+  }
+}

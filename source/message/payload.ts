@@ -1,0 +1,73 @@
+import { kindOf } from '../report/mistake.js'
+import { isPlainObject } from '../report/secrets.js'
+import { encodeFields, type Fields } from './query.js'
+import type { Payload, StreamedPayload } from './request.js'
+import { SourceReader, isChunkSource, oneTimePayload, toBuffer, type ChunkSource } from './source.js'
+
+type Content = string | ArrayBufferView | ArrayBuffer | Blob | ChunkSource
+
+/** A function is called for each attempt, so that a stream can be sent again. */
+export type BodyOption = Content | URLSearchParams | FormData | (() => Content | Promise<Content>)
+
+export interface Encoded {
+  body: Payload
+  /** The Content-Type, unless the caller set one. */
+  type?: string
+  /** `type` holds a boundary, and so replaces the caller's Content-Type. */
+  binding?: boolean
+}
+
+const FORM_TYPE = 'application/x-www-form-urlencoded'
+const BYTES_TYPE = 'application/octet-stream'
+
+/** By tag, so that the classes of undici's package and of other realms pass as well as the global ones. */
+export const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1)
+export const isBlob = (value: unknown): value is Blob => tagOf(value) === 'Blob' || tagOf(value) === 'File'
+
+export function encodeJson(value: unknown): Encoded {
+  const text = JSON.stringify(value) as string | undefined
+  if (text === undefined) throw new Error(`json is ${kindOf(value)}, which JSON cannot hold`)
+  // Each of these would go out as `{}`, with all its content lost.
+  if (text === '{}' && /^(Map|Set|Promise|FormData|URLSearchParams|Blob|File)$/.test(tagOf(value))) {
+    throw new Error(`json is a ${tagOf(value)}, which JSON cannot hold`)
+  }
+  return { body: Buffer.from(text), type: 'application/json' }
+}
+
+export function encodeForm(fields: Fields | URLSearchParams): Encoded {
+  if (tagOf(fields) === 'URLSearchParams') return { body: Buffer.from(fields.toString()), type: FORM_TYPE }
+  if (!isPlainObject(fields)) throw new Error(`form must be a plain object or URLSearchParams, not ${kindOf(fields)}`)
+  return { body: Buffer.from(encodeFields(fields as Fields, 'form field').replaceAll('%20', '+')), type: FORM_TYPE }
+}
+
+export function encodeBody(body: unknown): Encoded {
+  if (typeof body === 'string') return { body: Buffer.from(body), type: 'text/plain; charset=utf-8' }
+  if (typeof body === 'function') return { body: freshPayload(body as () => unknown), type: BYTES_TYPE }
+  if (ArrayBuffer.isView(body)) return { body: toBuffer(body), type: BYTES_TYPE }
+  if (isChunkSource(body)) return { body: oneTimePayload(body), type: BYTES_TYPE }
+  if (isBlob(body)) {
+    const payload = { length: body.size, replayable: true, open: () => new SourceReader(body.stream()) }
+    return { body: payload, type: body.type || BYTES_TYPE }
+  }
+  if (tagOf(body) === 'ArrayBuffer') return { body: Buffer.from(body as ArrayBuffer), type: BYTES_TYPE }
+  if (tagOf(body) === 'URLSearchParams') return encodeForm(body as URLSearchParams)
+  throw new Error(`body is ${kindOf(body)}, and not text, bytes or a stream; data goes in json, form or multipart`)
+}
+
+function freshPayload(make: () => unknown): StreamedPayload {
+  const open = (): AsyncIterableIterator<Uint8Array> => {
+    const reading = (async () => {
+      const { body, type } = encodeBody(await make())
+      if (type === FORM_TYPE) throw new Error('a body function cannot give a form, whose type is needed earlier')
+      return new SourceReader(ArrayBuffer.isView(body) ? [body] : (body as StreamedPayload).open())
+    })()
+    return {
+      [Symbol.asyncIterator]() {
+        return this
+      },
+      next: async () => (await reading).next(),
+      return: async () => (await reading).return(),
+    }
+  }
+  return { replayable: true, open }
+}

@@ -1,0 +1,36 @@
+import { kindOf } from '../report/mistake.js'
+
+export type Scalar = string | number | bigint | boolean | Date
+
+/** `undefined` and `null` are left out; a list gives the key once for each value. */
+export type Fields = Readonly<Record<string, Scalar | null | undefined | readonly (Scalar | null | undefined)[]>>
+
+/** The text of one value. Throws for what would otherwise go out as `[object Object]` or `NaN`. */
+export function scalarText(value: unknown, what: string, name: string): string {
+  if (typeof value === 'string') return value
+  if (typeof value === 'boolean' || typeof value === 'bigint' || Number.isFinite(value)) return String(value)
+  if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString()
+  const given = typeof value === 'number' || value instanceof Date ? String(value) : kindOf(value)
+  throw new Error(`the ${what} "${name}" is ${given}, which has no form as text`)
+}
+
+export function escapeText(text: string, what: string, name: string): string {
+  try {
+    return encodeURIComponent(text)
+  } catch {
+    throw new Error(`the ${what} "${name}" holds half of a surrogate pair`)
+  }
+}
+
+/** `a=1&b=2`, with a space as `%20`, which every decoder reads the same. */
+export function encodeFields(fields: Fields, what: string): string {
+  let text = ''
+  for (const name of Object.keys(fields)) {
+    const given = fields[name]
+    for (const value of Array.isArray(given) ? given : [given]) {
+      if (value === undefined || value === null) continue
+      text += `${text && '&'}${escapeText(name, what, name)}=${escapeText(scalarText(value, what, name), what, name)}`
+    }
+  }
+  return text
+}

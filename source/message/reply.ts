@@ -1,0 +1,71 @@
+import { statusText } from '../report/failure-report.js'
+import type { Failure } from '../report/failure.js'
+import { mistake } from '../report/mistake.js'
+import type { ResponseHeaders } from '../report/report.js'
+import { BodyQueue, type Body } from './body.js'
+import { responseHeaders, type HeadersInput } from './headers.js'
+import { isChunkSource, toBuffer, type ChunkSource } from './source.js'
+
+/** A response of any status, from the moment that its head is known. */
+export interface Reply {
+  readonly failed: false
+  readonly status: number
+  readonly statusMessage: string
+  readonly headers: ResponseHeaders
+  /** The URL that answered. Empty in a reply just made without one; the pipeline then fills in the request's. */
+  readonly url: string
+  readonly body: Body
+}
+
+export type Outcome = Reply | Failure
+
+export interface ReplyOptions {
+  /** Default 200. */
+  status?: number
+  statusMessage?: string
+  headers?: HeadersInput | ResponseHeaders
+  url?: string
+  /** A source is read only as the reply's body is. It fails the body by throwing, a `FailureError` to choose how. */
+  body?: string | Uint8Array | Body | ChunkSource | null
+  /** Instead of `body`. Sets the Content-Type, unless `headers` has one. */
+  json?: unknown
+}
+
+/** Makes a reply, for a negotiator that answers by itself or for a transport. */
+export function reply({ status = 200, statusMessage, headers = {}, url = '', body, json }: ReplyOptions = {}): Reply {
+  if (!Number.isInteger(status) || status < 200 || status > 999) {
+    throw mistake('the status of a reply', 'a whole number from 200 to 999', status)
+  }
+  const normalised = responseHeaders(headers)
+  if (json !== undefined)
+    Object.assign(normalised, { 'content-type': normalised['content-type'] ?? 'application/json' })
+  return {
+    failed: false,
+    status,
+    statusMessage: statusMessage ?? statusText(status),
+    headers: normalised,
+    url,
+    body: toBody(json === undefined ? (body ?? '') : JSON.stringify(json)),
+  }
+}
+
+function toBody(body: unknown): BodyQueue {
+  if (body instanceof BodyQueue) return body
+  if (typeof body === 'string' || ArrayBuffer.isView(body)) return BodyQueue.of(toBuffer(body))
+  if (isChunkSource(body)) return BodyQueue.from(body)
+  throw mistake('the body of a reply', 'a string, bytes, a stream or an async iterable', body)
+}
+
+/** Takes what user code returned as an outcome, and throws where it is none. */
+export function toOutcome(value: unknown, url: string): Outcome {
+  const given = value as Outcome | undefined
+  if (given?.failed === true) return given
+  if (given?.failed === false && given.body instanceof BodyQueue) return given.url === '' ? { ...given, url } : given
+  if (typeof given?.status === 'number') return reply({ ...given, url: given.url || url })
+  throw mistake('what it returns', 'a reply or a failure', value)
+}
+
+/** RFC 9110 sections 6.4.1 and 15.3.6. */
+export function isBodiless(method: string, status: number): boolean {
+  return status === 204 || status === 205 || status === 304 || method === 'HEAD'
+}

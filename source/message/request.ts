@@ -1,0 +1,72 @@
+import type { RequestHeaders } from './headers.js'
+
+/** A payload that is read as it is sent. */
+export interface StreamedPayload {
+  /** In bytes, where it is known. */
+  readonly length?: number
+  /** Whether `open` would still give the whole payload. False once a one-time stream has been opened. */
+  readonly replayable: boolean
+  open(): AsyncIterable<Uint8Array>
+  /** Frees what the payload holds, read or not. Called when the call ends. */
+  release?(): void
+}
+
+export type Payload = Uint8Array | StreamedPayload | null
+
+/** A request as negotiators see it. To change one, pass a copy to `next`. */
+export interface Request {
+  /** Upper case. */
+  readonly method: string
+  /** Absolute, with its query, without userinfo or fragment. */
+  readonly url: string
+  readonly headers: RequestHeaders
+  readonly body: Payload
+}
+
+/** RFC 9110 section 9.2.2, and QUERY. */
+export const IDEMPOTENT_METHODS: readonly string[] = ['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']
+
+/** Whether the request does no harm when it arrives twice. */
+export function isRepeatable({ method, headers }: Request): boolean {
+  return IDEMPOTENT_METHODS.includes(method) || headers['idempotency-key'] !== undefined
+}
+
+export function isStreamed(body: Payload): body is StreamedPayload {
+  return body !== null && !ArrayBuffer.isView(body)
+}
+
+/** Whether the payload can be sent (again). */
+export function isReplayable({ body }: Request): boolean {
+  return !isStreamed(body) || body.replayable
+}
+
+/** Parses an http or https URL, or gives undefined. */
+export function parseHttpUrl(text: string, base?: string): URL | undefined {
+  try {
+    const url = new URL(text, base)
+    return url.protocol === 'http:' || url.protocol === 'https:' ? url : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Puts right what a negotiator in plain JavaScript may pass on: names in any case, a string as the payload. */
+export function normalise(request: Request): Request {
+  const { method, url, headers } = request
+  const body = request.body as Payload | string | undefined
+  let clean = typeof body === 'object' && (method === 'GET' || method === method.toUpperCase())
+  for (const name in headers) clean &&= typeof headers[name] === 'string' && name === name.toLowerCase()
+  if (body && typeof body === 'object' && isStreamed(body) && typeof body.open !== 'function') {
+    throw new Error('a negotiator gave a payload that is neither bytes nor a streamed payload')
+  }
+  if (clean) return request
+  const entries = Object.entries(headers ?? {}).filter(([, value]) => value !== undefined && value !== null)
+  return {
+    method: method.toUpperCase(),
+    url,
+    headers: Object.fromEntries(
+      entries.map(([name, value]) => [name.toLowerCase(), Array.isArray(value) ? value.map(String) : String(value)]),
+    ),
+    body: typeof body === 'string' ? Buffer.from(body) : (body ?? null),
+  }
+}

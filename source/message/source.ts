@@ -1,0 +1,110 @@
+import { kindOf } from '../report/mistake.js'
+import type { StreamedPayload } from './request.js'
+
+/** A Node stream, a web stream, or anything else that gives chunks. */
+export type ChunkSource = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>
+
+interface NodeStream {
+  destroy?(): void
+  on(event: 'error', listener: () => void): unknown
+  readableDidRead?: boolean
+  readableEnded?: boolean
+}
+
+const ignore = (): void => {}
+const isNodeStream = (source: object): source is NodeStream => 'pipe' in source && 'on' in source
+const isWebStream = (source: object): source is ReadableStream<Uint8Array> => 'getReader' in source
+
+export function isChunkSource(value: unknown): value is ChunkSource {
+  if (typeof value !== 'object' || value === null) return false
+  // Of the synchronous iterables only generators: an array or a Map is data that was meant for `json` or `form`.
+  return Symbol.asyncIterator in value || (Symbol.iterator in value && 'next' in value)
+}
+
+export function toBuffer(chunk: unknown): Buffer {
+  if (Buffer.isBuffer(chunk)) return chunk
+  if (typeof chunk === 'string') return Buffer.from(chunk)
+  if (ArrayBuffer.isView(chunk)) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+  throw new TypeError(`a chunk must be bytes or a string, not ${kindOf(chunk)}`)
+}
+
+/**
+ * Reads any source as Buffers. Unlike a source's own iterator, it lets go at once on `return`: before the first read,
+ * and while a read is pending.
+ */
+export class SourceReader implements AsyncIterableIterator<Buffer> {
+  readonly #source: ChunkSource
+  #read: (() => Promise<{ done?: boolean; value?: unknown }> | IteratorResult<unknown>) | undefined
+  #cancel: (() => unknown) | undefined
+  #released = false
+
+  constructor(source: ChunkSource) {
+    this.#source = source
+    // A stream that fails before it is read (a missing file) would crash the process. The first read throws it instead.
+    if (isNodeStream(source)) source.on('error', ignore)
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this
+  }
+
+  async next(): Promise<IteratorResult<Buffer>> {
+    const result = this.#released ? undefined : await (this.#read ??= this.#start())()
+    // A source that was let go must not look as if it had ended.
+    if (result === undefined || this.#released) throw new Error('the source was released before its end')
+    return result.done ? { done: true, value: undefined } : { done: false, value: toBuffer(result.value) }
+  }
+
+  return(): Promise<IteratorResult<Buffer>> {
+    if (!this.#released) {
+      this.#released = true
+      this.#release().catch(ignore)
+    }
+    return Promise.resolve({ done: true, value: undefined })
+  }
+
+  #start(): () => Promise<{ done?: boolean; value?: unknown }> | IteratorResult<unknown> {
+    const source = this.#source
+    if (isWebStream(source)) {
+      const reader = source.getReader()
+      this.#cancel = () => reader.cancel()
+      return () => reader.read()
+    }
+    const iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+    this.#cancel = () => iterator.return?.()
+    return () => iterator.next()
+  }
+
+  async #release(): Promise<void> {
+    const source = this.#source
+    if (isNodeStream(source)) return source.destroy?.()
+    if (!this.#cancel) this.#start()
+    await this.#cancel?.()
+  }
+}
+
+/** Sources that some call has read from, so that a second call cannot send the empty rest as if it were the whole. */
+const spent = new WeakSet<object>()
+
+/** A payload that can be read once. It stays replayable for as long as nothing has been read. */
+export function oneTimePayload(source: ChunkSource): StreamedPayload {
+  const reader = new SourceReader(source)
+  let opened = false
+  const takenElsewhere = spent.has(source) || (isNodeStream(source) && source.readableEnded === true)
+  return {
+    get replayable(): boolean {
+      return !spent.has(source) && !takenElsewhere
+    },
+    open(): AsyncIterable<Uint8Array> {
+      if (!this.replayable) throw new Error('the stream has already been read')
+      spent.add(source)
+      opened = true
+      return reader
+    },
+    release(): void {
+      if (!opened && spent.has(source)) return
+      spent.add(source)
+      void reader.return()
+    },
+  }
+}

@@ -1,0 +1,80 @@
+import type { RequestHeaders } from '../message/headers.js'
+import type { Outcome, Reply } from '../message/reply.js'
+import type { Fields } from '../message/query.js'
+import type { Request } from '../message/request.js'
+import type { Delivery } from '../report/codes.js'
+import type { EventDetails } from '../report/events.js'
+import type { Failure } from '../report/failure.js'
+import type { Report } from '../report/report.js'
+
+/** Passes a request inward. Never rejects. Calling it again drops the reply that it gave before. */
+export type Next = (request: Request) => Promise<Outcome>
+
+/** One step between the caller and the transport. It may change the request, answer, fail, or call `next` again. */
+export type Negotiator = (request: Request, next: Next, context: Context) => Outcome | Promise<Outcome>
+
+/** A request that a negotiator makes for its own ends. */
+export interface SideRequest {
+  url: string
+  method?: string
+  headers?: RequestHeaders
+  json?: unknown
+  form?: Fields
+  body?: string | Uint8Array
+  /** Milliseconds for all of it. Default 30 s. */
+  timeout?: number
+  /** Most bytes of the body. Default 1 MiB. */
+  limit?: number
+}
+
+/** Any response is `ok`, with its text as `body`; judging the status is left to the negotiator. */
+export type SideCall = Promise<Report<string>> & { cancel(): void }
+
+/** The call that a request belongs to. One object for all negotiators and attempts, so it can key a WeakMap. */
+export interface Context {
+  /** The call's first origin, to which its credentials belong. */
+  readonly origin: string
+  /** Requests handed to the transport so far. */
+  readonly attempts: number
+  /** What has become of the caller's request so far. */
+  readonly delivery: Delivery
+  /** The call's `limit` option. */
+  readonly limit: number
+  /** Some rule of the call reads its body as a stream. */
+  readonly streams: boolean
+  /** Somebody is listening; for an event that is costly to make. */
+  readonly observed: boolean
+  /** Why the call was cut short (a cancel or its deadline), once it was. */
+  readonly aborted: Failure | undefined
+  /** Aborts when the call ends, for whatever reason. Made on first use. */
+  readonly signal: AbortSignal
+  /** Milliseconds until the deadline, or Infinity. */
+  remaining(): number
+  /** Waits, and gives a failure if the call ends first. `what` completes "waiting for" in that failure's message. */
+  sleep(milliseconds: number, what?: string): Promise<Failure | undefined>
+  /** Gives `{ failed: false, value }` when `promise` resolves, or a failure if the call ends first. */
+  wait<Value>(promise: PromiseLike<Value>, what?: string): Promise<{ failed: false; value: Value } | Failure>
+  /** Calls `listener` when the call is over: reported, and its stream ended. Returns a function that unsubscribes. */
+  onEnd(listener: () => void): () => void
+  /** Cancels the call, with `reason` as the report's message. */
+  cancel(reason?: string): void
+  /** Whether the call's parser would read all of this reply's body into memory. */
+  buffers(reply: Reply): boolean
+  /** Whether the call's credentials, or the one header named, may go to this URL. */
+  trusts(url: string, header?: string): boolean
+  /** Lets the call's credentials, or only the headers named, go to another origin. */
+  trust(origin: string, headers?: readonly string[]): void
+  /** Whether a header is a credential: a known one, or one that `redact` names. */
+  isSecret(header: string): boolean
+  /** Keeps a value out of the call's reports and events. Credential headers that were sent are known already. */
+  conceal(secret: string): void
+  /** Masks userinfo, secret query values and known secrets, for text that leaves by another way than `emit`. */
+  mask(text: string): string
+  /** Tells the observers, masked. */
+  emit(event: EventDetails): void
+  /**
+   * Makes a request on the client's connections, with none of its negotiators, headers or query. It has a deadline of
+   * its own and outlives this call unless it is cancelled; closing the client cancels it once no call is left.
+   */
+  fetch(request: SideRequest): SideCall
+}

@@ -1,0 +1,48 @@
+import { decodeText } from '../message/charset.js'
+import { retryAfterOf } from '../message/retry-after.js'
+import { TRANSIENT_STATUSES, isSuccess } from '../report/codes.js'
+import { FailureError, describeError, failure, type Failure } from '../report/failure.js'
+import { ParseError } from '../report/parse-error.js'
+import type { ResponseHead } from './parser.js'
+import type { Rules } from './rule.js'
+
+/** Far more than a report shows, so that a long secret at the start is still seen whole and masked. */
+const EXCERPT_WINDOW = 32 * 1024
+
+export function statusFailure(head: ResponseHead, body: unknown): Failure {
+  const { status, statusMessage, headers } = head
+  let message = `the server answered ${status} ${statusMessage}`.trimEnd()
+  if (isSuccess(status)) message += ', which a rule counts as a failure'
+  else if (status < 400 && headers.location !== undefined) message += `, pointing to ${headers.location}`
+  const transient = TRANSIENT_STATUSES.includes(status)
+  const retryAfter = retryAfterOf(headers)
+  return failure('ESTATUS', message, {
+    status,
+    statusMessage,
+    headers,
+    body,
+    transient,
+    retryAfter,
+    delivery: 'answered',
+  })
+}
+
+export function unmatched(head: ResponseHead, rules: Rules, bytes: Buffer | undefined): Failure {
+  const type = head.type ? `of type ${head.type}` : 'with no valid Content-Type'
+  const message = `no rule takes a ${head.status} ${type}; the rules accept ${rules.accept}`
+  return failure('EUNMATCHED', message, { excerpt: excerptOf(head, bytes) })
+}
+
+/** The failure for whatever was thrown while a body was read or parsed. */
+export function parseFailure(error: unknown, who: string, head: ResponseHead, bytes?: Buffer): Failure {
+  if (error instanceof FailureError) return { ...error.failure, excerpt: excerptOf(head, bytes) }
+  if (!(error instanceof ParseError)) {
+    const stack = error instanceof Error ? error.stack : undefined
+    return failure('EPARSE', `${who} threw: ${describeError(error)}`, { excerpt: excerptOf(head, bytes), stack })
+  }
+  return failure(error.code, error.message, { issues: error.issues, excerpt: error.excerpt ?? excerptOf(head, bytes) })
+}
+
+function excerptOf({ parameters }: ResponseHead, bytes: Buffer | undefined): string | undefined {
+  return bytes?.length ? decodeText(bytes.subarray(0, EXCERPT_WINDOW), parameters.charset, true) : undefined
+}

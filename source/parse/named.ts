@@ -1,0 +1,41 @@
+import { mistake, unknownName } from '../report/mistake.js'
+import { buffer } from './buffer.js'
+import { dump } from './dump.js'
+import { json } from './json.js'
+import type { ParseFunction, Parser } from './parser.js'
+import { stream } from './stream.js'
+import { text } from './text.js'
+
+const named = { json: json(), text: text(), buffer: buffer(), stream: stream(), dump: dump() }
+
+export type ParserName = keyof typeof named
+
+/** A parser, the name of a built-in one, or a function of the whole body. */
+export type ParserLike = Parser | ParserName | ParseFunction<unknown>
+
+type ValueOfParser<Given> =
+  Given extends ParseFunction<infer Value> ? Awaited<Value> : Given extends Parser<infer Value> ? Awaited<Value> : never
+
+export type ValueOf<Given> = ValueOfParser<Given extends ParserName ? (typeof named)[Given] : Given>
+
+export function toParser(given: unknown): Parser {
+  if (typeof given === 'string') {
+    if (Object.hasOwn(named, given)) return named[given as ParserName]
+    throw unknownName('parser', given, Object.keys(named))
+  }
+  if (typeof given === 'function') {
+    const { name } = given
+    // `parse: json` is an easy slip for `parse: json()`, and would hand the body to the factory as its schema.
+    if (factories.has(given)) throw new TypeError(`${name} makes a parser and is not one itself: write ${name}()`)
+    return { name: name || undefined, parse: given as ParseFunction<unknown> }
+  }
+  const { parse, stream: read, types } = Object(given) as Record<string, unknown>
+  if ((typeof parse === 'function') === (typeof read === 'function')) {
+    throw mistake('a parser', 'a name, a function, or an object with either parse or stream', given)
+  }
+  if ('~standard' in (given as object)) throw new TypeError('a schema is not a parser: write json(schema)')
+  if (types !== undefined && !Array.isArray(types)) throw mistake('the types of a parser', 'a list', types)
+  return given as Parser
+}
+
+const factories = new Set<unknown>([json, text, buffer, stream, dump])

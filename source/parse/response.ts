@@ -1,0 +1,53 @@
+import type { BodyQueue } from '../message/body.js'
+import { decodeText } from '../message/charset.js'
+import { codingsOf } from '../message/compression.js'
+import { mediaTypeOf } from '../message/media-type.js'
+import { isBodiless, type Reply } from '../message/reply.js'
+import type { ResponseHeaders } from '../report/report.js'
+import type { ParseContext, TextOptions } from './parser.js'
+
+/** What the parse stage needs to know of its call. */
+export interface ParseSettings {
+  readonly limit: number
+  readonly decompress: boolean
+}
+
+/** A reply as conditions and parsers see it. */
+export class Response implements ParseContext {
+  readonly status: number
+  readonly statusMessage: string
+  readonly headers: ResponseHeaders
+  readonly url: string
+  readonly type: string
+  readonly parameters: ParseContext['parameters']
+  readonly limit: number
+  readonly bodiless: boolean
+
+  constructor(reply: Reply, method: string, limit: number) {
+    const { type, parameters } = mediaTypeOf(reply.headers['content-type'])
+    this.status = reply.status
+    this.statusMessage = reply.statusMessage
+    this.headers = reply.headers
+    this.url = reply.url
+    this.type = type
+    this.parameters = parameters
+    this.limit = limit
+    this.bodiless = isBodiless(method, reply.status)
+  }
+
+  text(bytes: Buffer, options?: TextOptions): string {
+    return decodeText(bytes, this.parameters.charset, options?.lossy === true)
+  }
+}
+
+export function isKnownEmpty(response: Response, body: BodyQueue): boolean {
+  return response.bodiless || (body.complete ? body.size === 0 : response.headers['content-length'] === '0')
+}
+
+const NONE: readonly string[] = []
+
+/** The codings to undo. */
+export function codingsToUndo(response: Response, { decompress }: ParseSettings): readonly string[] {
+  const header = response.headers['content-encoding']
+  return header === undefined || !decompress || response.bodiless ? NONE : codingsOf(header)
+}

@@ -1,0 +1,61 @@
+import type { Code } from './codes.js'
+import type { FailureReport, Report, ResponseHeaders, Timings } from './report.js'
+
+export interface Certificate {
+  subject: string
+  issuer: string
+  /** ISO 8601. */
+  validTo: string
+}
+
+export interface ConnectionDetails {
+  reused: boolean
+  protocol: 'http/1.1' | 'h2'
+  address?: string
+  port?: number
+  certificate?: Certificate
+}
+
+/** An event as a negotiator emits it. Add one of your own by merging it into this interface. */
+export interface Events {
+  attempt: { attempt: number; method: string; url: string; headers: ResponseHeaders }
+  response: {
+    attempt: number
+    url: string
+    status: number
+    statusMessage: string
+    headers: ResponseHeaders
+    timings: Omit<Timings, 'total'>
+    /** Absent under `dispatcher` and `transport`. */
+    connection?: ConnectionDetails
+  }
+  /** Bytes as they cross the wire, before any decompression. */
+  progress: { direction: 'upload' | 'download'; bytes: number; total?: number }
+  redirect: { status: number; from: string; to: string }
+  /** `attempt` is the one that failed, and `delay` the milliseconds until the next. */
+  retry: { attempt: number; code: Code; status: number; delay: number }
+  token: {
+    action: 'fetched' | 'renewed' | 'loaded' | 'rejected' | 'failed'
+    url: string
+    /** Milliseconds that the token is good for. */
+    expiresIn?: number
+    /** Milliseconds that it took to get. */
+    duration?: number
+    message?: string
+  }
+  /** A shared store or limiter is down or slow, and the call goes on with local state. */
+  store: { feature: 'token' | 'cache' | 'throttle'; message: string }
+  cache: { result: 'hit' | 'miss' | 'revalidated'; url: string }
+  breaker: { origin: string; state: 'closed' | 'open' | 'half-open' }
+  failover: { from: string; to: string; code: Code }
+  resume: { url: string; offset: number }
+  /** The report, without the body of a success. */
+  report: { report: Report }
+  /** A stream failed after its report was delivered. */
+  interrupted: { report: FailureReport }
+}
+
+export type EventDetails = { [Type in keyof Events]: { type: Type } & Events[Type] }[keyof Events]
+
+/** `call` is the same number in all events of one call. */
+export type CallEvent = EventDetails & { call: number }

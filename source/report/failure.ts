@@ -1,0 +1,73 @@
+import { meaningOf, type Code, type Delivery, type Stage } from './codes.js'
+import type { Cause, Issue, RequestLine, ResponseHeaders } from './report.js'
+
+/** A failure on its way through the negotiators. It is not masked yet; the report made from it is. */
+export interface Failure {
+  readonly failed: true
+  readonly stage: Stage
+  readonly code: Code
+  readonly status: number
+  readonly message: string
+  /** The cause may pass. Whether the request is safe to repeat is a matter of `delivery` and the method. */
+  readonly transient: boolean
+  /** As returned by `next`: what became of the request during that one call of `next`. */
+  readonly delivery: Delivery
+  readonly statusMessage?: string
+  readonly headers?: ResponseHeaders
+  readonly body?: unknown
+  readonly retryAfter?: number
+  /** The request that failed, where that is not the caller's own: a token request, say. */
+  readonly request?: RequestLine
+  readonly cause?: Cause
+  readonly excerpt?: string
+  readonly issues?: readonly Issue[]
+  readonly stack?: string
+}
+
+export type FailureDetails = Partial<Omit<Failure, 'failed' | 'code' | 'message'>>
+
+/** Makes a failure. Stage and status follow from a known code; another code is a 502 of stage `negotiate`. */
+export function failure(code: Code, message: string, details: FailureDetails = {}): Failure {
+  const meaning = meaningOf(code)
+  return {
+    ...details,
+    failed: true,
+    code,
+    message: message || `the call failed with ${code}`,
+    stage: details.stage ?? meaning?.stage ?? 'negotiate',
+    status: details.status ?? meaning?.status ?? 502,
+    transient: details.transient ?? meaning?.transient ?? false,
+    delivery: details.delivery ?? 'unsent',
+  }
+}
+
+/** Carries a failure where only a throw can: out of the iteration of a reply's body, or out of its source. */
+export class FailureError extends Error {
+  override readonly name = 'FailureError'
+  readonly failure: Failure
+
+  constructor(carried: Failure) {
+    super(carried.message)
+    this.failure = carried
+  }
+}
+
+/** Words for anything that can be thrown. */
+export function describeError(error: unknown): string {
+  try {
+    const { message, errors } = Object(error) as { message?: unknown; errors?: unknown }
+    if (typeof message === 'string' && message !== '') return message
+    // A connection that failed on several addresses is an AggregateError with no message of its own.
+    if (Array.isArray(errors) && errors.length > 0) return errors.map(describeError).join('; ')
+    return String(error) || 'an empty value'
+  } catch {
+    return 'a value that cannot be shown'
+  }
+}
+
+/** The failure for what user code threw. */
+export function exception(who: string, error: unknown): Failure {
+  if (error instanceof FailureError) return error.failure
+  const stack = error instanceof Error && typeof error.stack === 'string' ? error.stack : undefined
+  return failure('EEXCEPTION', `${who} threw: ${describeError(error)}`, { stack })
+}

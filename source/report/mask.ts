@@ -1,0 +1,44 @@
+export const MASK = '***'
+
+/** More header and query names to mask, in lower case. */
+export type Redact = ReadonlySet<string> | undefined
+
+const SECRET_ENDING =
+  '(?:token|secret|passw(?:or)?d|signature|credentials?|assertion|(?:api|access|subscription)[-_]?key)'
+const SECRET_HEADER = new RegExp(`(?:authorization|cookie|${SECRET_ENDING}|-auth|-(?:auth|functions|secret)-key)$`)
+const SECRET_PARAMETER = new RegExp(`^(?:key|code|sig|auth|authorization|jwt|pass|pwd|session_?id)$|${SECRET_ENDING}$`)
+// These mark a place in a listing or name a request; a report is of little use without them.
+const NOT_SECRET = /(?:page|next|continuation|pagination|sync|idempotency)[-_]?token$/
+
+export function isSecretHeader(name: string, redact: Redact): boolean {
+  return (SECRET_HEADER.test(name) && !NOT_SECRET.test(name)) || redact?.has(name) === true
+}
+
+export function isSecretParameter(encodedName: string, redact: Redact): boolean {
+  const name = decodeComponent(encodedName).toLowerCase()
+  if (redact?.has(name)) return true
+  const innermost = name.endsWith(']') ? (/([^[\]]+)[[\]]*$/.exec(name)?.[1] ?? name) : name
+  return SECRET_PARAMETER.test(innermost) && !NOT_SECRET.test(innermost)
+}
+
+/** Percent-decodes, and leaves malformed text as it is. */
+export function decodeComponent(text: string): string {
+  if (!text.includes('%')) return text
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}
+
+export const QUERY_PAIR = /([?&#])([^?&#=\s]{1,128})=([^&#\s"<>]+)/g
+const USERINFO = /(:\/\/)[^/?#\s]*@/g
+
+/** Masks userinfo and secret query values in a URL, or in any text with URLs in it. */
+export function maskUrls(text: string, redact: Redact): string {
+  if (text.includes('@')) text = text.replace(USERINFO, `$1${MASK}@`)
+  if (!text.includes('=')) return text
+  return text.replace(QUERY_PAIR, (pair, lead: string, name: string) =>
+    isSecretParameter(name, redact) ? `${lead}${name}=${MASK}` : pair,
+  )
+}

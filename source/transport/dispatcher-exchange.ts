@@ -1,0 +1,77 @@
+import type { Dispatcher } from 'undici'
+import { responseHeaders, type HeadersInput } from '../message/headers.js'
+import type { Order } from './exchange.js'
+import { UndiciExchange } from './undici-exchange.js'
+
+/** Any undici Dispatcher. By shape, since the user's undici need not be the one installed here. */
+export interface DispatcherLike {
+  dispatch(options: never, handler: never): boolean
+}
+
+/**
+ * An exchange on the user's own dispatcher, whose sockets are out of sight. It has the callbacks of both generations of
+ * undici's handlers, since the dispatcher may be of any major version.
+ */
+export class DispatcherExchange extends UndiciExchange {
+  readonly #dispatcher: DispatcherLike
+
+  constructor(order: Order, dispatcher: DispatcherLike) {
+    super(order)
+    this.#dispatcher = dispatcher
+  }
+
+  start(): void {
+    const options = this.dispatchOptions()
+    // A ProxyAgent writes into the headers that it is given.
+    const own = { ...options, headers: { ...options.headers }, headersTimeout: 0, bodyTimeout: 0 }
+    this.arm('connect', this.order.timeouts.connect ?? 0)
+    try {
+      ;(this.#dispatcher as Dispatcher).dispatch(own, this as Dispatcher.DispatchHandler)
+    } catch (error) {
+      this.onError(error)
+    }
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.onConnect((error) => controller.abort(error))
+  }
+
+  onResponseStart(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    headers: HeadersInput,
+    message = '',
+  ): void {
+    this.heard = true
+    if (status >= 200 && this.pending) this.answer(status, message, responseHeaders(headers), () => controller.resume())
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (!this.onData(chunk)) controller.pause()
+  }
+
+  onResponseEnd(): void {
+    this.onComplete()
+  }
+
+  onResponseError(_controller: unknown, error: unknown): void {
+    this.onError(error)
+  }
+
+  protected get multiplexed(): boolean {
+    return false
+  }
+
+  protected onStart(): void {
+    // The newer callbacks do not tell when a request has been written.
+    if (this.upload) this.upload.onEnd = () => this.onRequestSent()
+    else this.onRequestSent()
+  }
+
+  protected onDone(): void {}
+
+  /** A socket that has read bytes, none of them for this request, has served another. */
+  protected isReused(error: unknown): boolean {
+    return Number((error as { socket?: { bytesRead?: number } }).socket?.bytesRead) > 0
+  }
+}

@@ -1,0 +1,121 @@
+import { performance } from 'node:perf_hooks'
+import type { BodyQueue } from '../message/body.js'
+import type { Outcome, Reply } from '../message/reply.js'
+import type { Request } from '../message/request.js'
+import { elapsed, startTimer } from '../message/time.js'
+import type { Delivery } from '../report/codes.js'
+import type { ConnectionDetails } from '../report/events.js'
+import { failure, type Failure } from '../report/failure.js'
+import type { Timings } from '../report/report.js'
+
+/** Milliseconds, and 0 for off. Undefined leaves the choice to whoever knows the phase. */
+export interface Timeouts {
+  readonly total: number
+  readonly connect: number | undefined
+  readonly response: number
+  readonly idle: number | undefined
+}
+
+/** How an origin stands to the call, which decides how much of the connection options applies to it. */
+export type Standing = 'home' | 'trusted' | 'side' | 'foreign'
+
+/** One request for the wire. */
+export interface Order {
+  readonly request: Request
+  readonly origin: string
+  readonly path: string
+  readonly standing: Standing
+  readonly timeouts: Timeouts
+  /** Do not use an idle connection. */
+  readonly fresh: boolean
+  readonly progress: ((direction: 'upload' | 'download', bytes: number, total: number | undefined) => void) | undefined
+  settled(exchange: Exchange, outcome: Outcome): void
+}
+
+export type Phase =
+  | 'waiting for a free connection'
+  | 'connecting'
+  | 'sending the request'
+  | 'waiting for the response'
+  | 'reading the body'
+
+/** One request and its response: what the network and a user's transport have in common. */
+export abstract class Exchange {
+  readonly order: Order
+  phase: Phase = 'connecting'
+  delivery: Delivery = 'unsent'
+  reply: Reply | undefined = undefined
+  /** The outcome, a reply's head or a failure, is still to come. */
+  pending = true
+  /** It failed because a kept connection had died, before any byte of a response. */
+  stale = false
+  protected startedAt = 0
+  protected answeredAt = 0
+  protected endedAt = 0
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(order: Order) {
+    this.order = order
+  }
+
+  abstract start(): void
+
+  /** Stops all work at once. */
+  protected abstract halt(): void
+
+  get body(): BodyQueue | undefined {
+    return this.reply?.body as BodyQueue | undefined
+  }
+
+  /** What the exchange is doing, to complete "while …". */
+  get activity(): string {
+    return this.phase
+  }
+
+  connectionDetails(): ConnectionDetails | undefined {
+    return undefined
+  }
+
+  /** Fails the exchange, or its body if the head has come. */
+  abort(reason: Failure): void {
+    if (!this.pending) return this.body?.abort({ ...reason, delivery: 'answered' })
+    this.halt()
+    this.settle({ ...reason, delivery: this.delivery })
+  }
+
+  addTimings(timings: Omit<Timings, 'total'>): void {
+    if (this.answeredAt === 0) return
+    timings.response = elapsed(this.startedAt, this.answeredAt)
+    if (this.endedAt !== 0) timings.body = elapsed(this.answeredAt, this.endedAt)
+  }
+
+  protected settle(outcome: Outcome): void {
+    if (!this.pending) return
+    this.pending = false
+    this.disarm()
+    if (!outcome.failed) {
+      this.answeredAt = performance.now()
+      this.reply = outcome
+      this.delivery = 'answered'
+      this.phase = 'reading the body'
+      const { idle } = this.order.timeouts
+      if (idle) this.body?.guard(idle)
+    }
+    this.order.settled(this, outcome)
+  }
+
+  /** undici's own timeouts tick only twice a second. */
+  protected arm(name: 'connect' | 'response', delay: number): void {
+    this.disarm()
+    if (delay === 0 || !this.pending) return
+    const expire = (): void =>
+      this.abort(failure('ETIMEDOUT', `the ${name} timeout of ${delay} ms passed while ${this.activity}`))
+    this.#timer = startTimer(expire, delay)
+  }
+
+  protected disarm(): void {
+    if (this.#timer === undefined) return
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+  }
+}

@@ -1,0 +1,109 @@
+import { failure } from '../report/failure.js'
+import { Connection, type Owner, type Tenant } from './connection.js'
+import type { Path } from './dial.js'
+
+const MOST_WAITING = 100_000
+
+export interface PoolOwner {
+  /** The pool has its first connection. */
+  opened(pool: Pool): void
+  /** It has none left, and nobody waits. */
+  emptied(pool: Pool): void
+  closing(closed: Promise<void>): void
+}
+
+/**
+ * The connections to one origin. undici's own Pool hides which socket serves a request, and that is needed here: to
+ * close a socket whose call was cancelled while connecting, to time its phases, and to know whether it was reused.
+ */
+export class Pool implements Owner {
+  readonly path: Path
+  readonly #most: number
+  readonly #owner: PoolOwner
+  readonly #all = new Set<Connection>()
+  /** The one used last is used first, so that those not needed can time out. */
+  readonly #idle: Connection[] = []
+  readonly #waiting = new Set<Tenant>()
+  /** Kept between turns, since a new iterator would have to skip all the entries deleted so far. */
+  #turns: Iterator<Tenant> | undefined
+  #turn: Tenant | undefined
+  #scheduled = false
+  #declinedHttp2 = false
+
+  constructor(path: Path, most: number, owner: PoolOwner) {
+    this.path = path
+    this.#most = most
+    this.#owner = owner
+  }
+
+  acquire(tenant: Tenant, fresh: boolean): void {
+    // What killed one idle connection, a restart say, has most likely killed the others.
+    if (fresh) for (const connection of [...this.#idle]) void connection.close()
+    const connection = this.#waiting.size === 0 ? this.#find(tenant) : undefined
+    if (connection) return connection.lease(tenant)
+    if (this.#waiting.size < MOST_WAITING) return void this.#waiting.add(tenant)
+    const message = `${MOST_WAITING} requests are already waiting for a connection to ${this.path.origin}`
+    tenant.abort(failure('EOVERLOAD', message))
+  }
+
+  withdraw(tenant: Tenant): void {
+    if (this.#waiting.delete(tenant)) this.#schedule()
+  }
+
+  vacated(connection: Connection): void {
+    if (this.path.http2 && !connection.multiplexed) this.#declinedHttp2 = true
+    if (connection.tenants.length === 0) this.#idle.push(connection)
+    if (this.#waiting.size > 0) this.#schedule()
+  }
+
+  closed(connection: Connection): void {
+    this.#all.delete(connection)
+    const index = this.#idle.indexOf(connection)
+    if (index >= 0) this.#idle.splice(index, 1)
+    this.#owner.closing(connection.close())
+    this.#schedule()
+  }
+
+  close(): void {
+    for (const connection of [...this.#all]) void connection.close()
+  }
+
+  #find(tenant: Tenant): Connection | undefined {
+    if (this.path.http2 && !tenant.exclusive) {
+      for (const connection of this.#all) {
+        if (connection.tenants.length === 0 || connection.tenants[0]?.exclusive) continue
+        if (connection.hasRoom) return connection
+        // It may turn out to speak HTTP/2, and then one connection serves all.
+        if (connection.connecting && !this.#declinedHttp2) return undefined
+      }
+    }
+    const idle = this.#idle.pop()
+    if (idle || this.#all.size >= this.#most) return idle
+    const connection = new Connection(this)
+    if (this.#all.add(connection).size === 1) this.#owner.opened(this)
+    return connection
+  }
+
+  /** In a microtask, since a connection is released inside undici's callback for its last response. */
+  #schedule(): void {
+    if (this.#scheduled) return
+    this.#scheduled = true
+    queueMicrotask(() => {
+      this.#scheduled = false
+      this.#serve()
+      if (this.#all.size === 0) this.#owner.emptied(this)
+    })
+  }
+
+  #serve(): void {
+    while (this.#waiting.size > 0) {
+      this.#turns ??= this.#waiting.values()
+      if (!this.#turn || !this.#waiting.has(this.#turn)) this.#turn = this.#turns.next().value as Tenant
+      const connection = this.#find(this.#turn)
+      if (!connection) return
+      this.#waiting.delete(this.#turn)
+      connection.lease(this.#turn)
+    }
+    this.#turn = this.#turns = undefined
+  }
+}

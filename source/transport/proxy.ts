@@ -1,0 +1,90 @@
+import { BlockList, isIP } from 'node:net'
+import type { buildConnector } from 'undici'
+import { basicAuthorization } from '../message/headers.js'
+import { parseHttpUrl } from '../message/request.js'
+import { decodeComponent } from '../report/mask.js'
+import { checkOptions, checkText } from '../report/mistake.js'
+
+/** A proxy's URL, or `'env'` for HTTP_PROXY, HTTPS_PROXY and NO_PROXY. `noProxy` takes the place of NO_PROXY. */
+export type ProxyOption = string | URL | { url: string | URL; noProxy?: string }
+
+export interface Proxy {
+  readonly origin: string
+  readonly address: buildConnector.Options
+  readonly headers: Readonly<Record<string, string>>
+}
+
+export interface ProxyChoice {
+  readonly fromEnvironment: boolean
+  /** Tells one choice from another. */
+  readonly identity: string
+  /** The credentials for the proxies, to be masked. */
+  readonly headers: readonly Readonly<Record<string, string>>[]
+  proxyFor(origin: URL): Proxy | undefined
+}
+
+/** Reads the option, and the environment if it says so. */
+export function chooseProxy(option: ProxyOption): ProxyChoice {
+  const detailed = typeof option === 'object' && !(option instanceof URL)
+  if (detailed) checkOptions('proxy', option, ['url', 'noProxy'])
+  const given = detailed ? option.url : option
+  const url = checkText('proxy', given instanceof URL ? given.href : given)
+  const fromEnvironment = url === 'env'
+  const variable = (name: string): string | undefined =>
+    fromEnvironment ? (process.env[name] ?? process.env[name.toUpperCase()]) || undefined : undefined
+  const read = (name: string): Proxy | undefined => {
+    const value = variable(name)
+    return value === undefined ? undefined : parseProxy(value, `the variable ${name.toUpperCase()}`)
+  }
+  const plain = fromEnvironment ? read('http_proxy') : parseProxy(url, 'proxy')
+  const secure = read('https_proxy') ?? plain
+  const noProxy = String((detailed ? option.noProxy : undefined) ?? variable('no_proxy') ?? '')
+  const exceptions = noProxy
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean)
+  return {
+    fromEnvironment,
+    identity: JSON.stringify([plain, secure, exceptions]),
+    headers: [plain?.headers ?? {}, secure?.headers ?? {}],
+    proxyFor: (origin) =>
+      exceptions.some((entry) => exempts(entry, origin)) ? undefined : origin.protocol === 'https:' ? secure : plain,
+  }
+}
+
+const withoutBrackets = (hostname: string): string => hostname.replace(/^\[|\]$/g, '')
+
+function parseProxy(text: string, source: string): Proxy {
+  // curl and most other tools take `host:port` to mean http.
+  const url = parseHttpUrl(text.includes('://') ? text : `http://${text}`)
+  if (!url) throw new TypeError(`${source} must be the URL of an http or https proxy`)
+  const { origin, host, hostname, port, protocol, username, password } = url
+  const authorization = basicAuthorization(decodeComponent(username), decodeComponent(password))
+  return {
+    origin,
+    address: { host, hostname: withoutBrackets(hostname), port, protocol },
+    headers: username || password ? { 'proxy-authorization': authorization } : {},
+  }
+}
+
+/** An entry is `*`, a domain with its subdomains, an address or a CIDR range, and may name a port. */
+function exempts(entry: string, origin: URL): boolean {
+  if (entry === '*') return true
+  const host = withoutBrackets(origin.hostname).replace(/\.$/, '')
+  const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(entry) ?? []
+  if (bits !== undefined) return inRange(host, withoutBrackets(network), Number(bits))
+  const [, name = entry, port] = isIP(entry) ? [] : (/^(.+):(\d+)$/.exec(entry) ?? [])
+  if (port !== undefined && port !== (origin.port || (origin.protocol === 'https:' ? '443' : '80'))) return false
+  const domain = withoutBrackets(name).replace(/^\*?\.|\.$/g, '')
+  if (isIP(host)) return inRange(host, domain, isIP(host) === 4 ? 32 : 128)
+  return host === domain || host.endsWith(`.${domain}`)
+}
+
+function inRange(address: string, network: string, bits: number): boolean {
+  const version = isIP(network)
+  if (version === 0 || version !== isIP(address) || bits > (version === 4 ? 32 : 128)) return false
+  const family = version === 4 ? 'ipv4' : 'ipv6'
+  const range = new BlockList()
+  range.addSubnet(network, bits, family)
+  return range.check(address, family)
+}

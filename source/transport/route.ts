@@ -1,0 +1,105 @@
+import type { LookupFunction } from 'node:net'
+import { buildConnector } from 'undici'
+import { CustomExchange, type Transport } from './custom-exchange.js'
+import type { Connector, Path } from './dial.js'
+import { DispatcherExchange, type DispatcherLike } from './dispatcher-exchange.js'
+import type { Exchange, Order, Standing } from './exchange.js'
+import { Pool, type PoolOwner } from './pool.js'
+import { PooledExchange } from './pooled-exchange.js'
+import type { ProxyChoice } from './proxy.js'
+import { secureContexts, type TlsOptions } from './tls.js'
+
+/** The connection options, merged and checked. */
+export interface RouteOptions {
+  socketPath?: string
+  tls?: TlsOptions
+  proxy?: ProxyChoice
+  http2?: boolean
+  connections?: number
+  lookup?: LookupFunction
+  dispatcher?: DispatcherLike
+  transport?: Transport
+}
+
+const MOST_CONNECTIONS = 1024
+
+/** One set of connection options, and the pools opened with it. */
+export class Route {
+  readonly options: RouteOptions
+  readonly #owner: PoolOwner
+  readonly #contexts: ReturnType<typeof secureContexts> | undefined
+  readonly #pools = new Map<string, Pool>()
+  /** Kept, because each holds the TLS sessions that make the next handshake shorter. */
+  readonly #connectors = new Map<string, Connector>()
+
+  constructor(options: RouteOptions, owner: PoolOwner) {
+    this.options = options
+    this.#owner = owner
+    this.#contexts = options.tls && secureContexts(options.tls)
+  }
+
+  exchange(order: Order): Exchange {
+    const { transport, dispatcher, socketPath, tls } = this.options
+    if (transport) return new CustomExchange(order, transport)
+    if (dispatcher) return new DispatcherExchange(order, dispatcher)
+    const { origin } = order
+    const standing = socketPath || tls ? order.standing : 'home'
+    const key = standing === 'home' ? origin : `${standing} ${origin}`
+    return new PooledExchange(order, this.#pools.get(key) ?? this.#open(key, origin, standing))
+  }
+
+  #open(key: string, origin: string, standing: Standing): Pool {
+    const owner = this.#owner
+    const pool = new Pool(this.#path(origin, standing), this.options.connections ?? MOST_CONNECTIONS, {
+      opened: () => {
+        this.#pools.set(key, pool)
+        owner.opened(pool)
+      },
+      emptied: () => {
+        if (this.#pools.get(key) === pool) this.#pools.delete(key)
+        owner.emptied(pool)
+      },
+      closing: (closed) => owner.closing(closed),
+    })
+    return pool
+  }
+
+  /** The socket is the home origin's alone. The server name and the client's certificate go to no foreign origin. */
+  #path(origin: string, standing: Standing): Path {
+    const { tls, http2 = false } = this.options
+    const socketPath = standing === 'home' ? this.options.socketPath : undefined
+    const proxy = socketPath ? undefined : this.options.proxy?.proxyFor(new URL(origin))
+    // Proxies commonly refuse a tunnel to port 80, so plain HTTP/1.1 is forwarded.
+    const tunnelled = http2 || origin.startsWith('https:')
+    return {
+      origin,
+      http2,
+      socketPath,
+      servername: standing === 'home' || standing === 'trusted' ? tls?.servername : undefined,
+      forward: tunnelled ? undefined : proxy,
+      tunnel: tunnelled ? proxy : undefined,
+      connect: this.#connector(socketPath, standing !== 'foreign', http2),
+      connectProxy: this.#connector(undefined, false, false),
+    }
+  }
+
+  #connector(socketPath: string | undefined, identified: boolean, http2: boolean): Connector {
+    const key = `${socketPath !== undefined} ${identified} ${http2}`
+    let connector = this.#connectors.get(key)
+    if (connector) return connector
+    const { lookup, tls } = this.options
+    connector = buildConnector({
+      // Each exchange times its own wait for a connection.
+      timeout: 0,
+      socketPath,
+      allowH2: http2,
+      useH2c: http2,
+      autoSelectFamily: true,
+      ...(lookup && { lookup }),
+      ...(this.#contexts && { secureContext: this.#contexts[identified ? 'identified' : 'anonymous'] }),
+      ...(tls?.rejectUnauthorized !== undefined && { rejectUnauthorized: tls.rejectUnauthorized }),
+    } as buildConnector.BuildOptions) as Connector
+    this.#connectors.set(key, connector)
+    return connector
+  }
+}

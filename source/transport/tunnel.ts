@@ -1,0 +1,28 @@
+import type { Socket } from 'node:net'
+import { Client } from 'undici'
+import { TRANSIENT_STATUSES } from '../report/codes.js'
+import { statusText } from '../report/failure-report.js'
+import { FailureError, failure } from '../report/failure.js'
+import type { Proxy } from './proxy.js'
+
+/** Turns a socket to a proxy into a tunnel to `origin` (RFC 9110 section 9.3.6). Closing the socket stops it. */
+export async function openTunnel(socket: Socket, proxy: Proxy, origin: string): Promise<void> {
+  const { hostname, port, protocol } = new URL(origin)
+  const authority = `${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`
+  const client = new Client(proxy.origin, {
+    connect: (_options, callback) =>
+      queueMicrotask(() =>
+        socket.destroyed ? callback(new Error('it closed the connection'), null) : callback(null, socket),
+      ),
+    headersTimeout: 0,
+  })
+  try {
+    const { statusCode } = await client.connect({ path: authority, headers: { ...proxy.headers, host: authority } })
+    if (statusCode >= 200 && statusCode < 300) return
+    const message = `the proxy ${proxy.origin} refused a tunnel to ${authority} (${statusCode} ${statusText(statusCode)})`
+    throw new FailureError(failure('EPROXY', message, { transient: TRANSIENT_STATUSES.includes(statusCode) }))
+  } finally {
+    // The client has let go of the socket by now.
+    client.destroy().catch(() => {})
+  }
+}

@@ -1,0 +1,217 @@
+import type { ClientHttp2Stream } from 'node:http2'
+import { performance } from 'node:perf_hooks'
+import type { Dispatcher } from 'undici'
+import { BodyQueue, cutOff, type Supplier } from '../message/body.js'
+import { headerProblem } from '../message/headers.js'
+import { isBodiless } from '../message/reply.js'
+import { isStreamed } from '../message/request.js'
+import { statusText } from '../report/failure-report.js'
+import { FailureError, describeError, type Failure } from '../report/failure.js'
+import type { ResponseHeaders } from '../report/report.js'
+import { describeNetworkError, isClosed } from './errors.js'
+import { Exchange } from './exchange.js'
+import { readHeaders } from './response-head.js'
+import { SLICE_SIZE, Upload } from './upload.js'
+
+/** An unwanted body is read up to here to keep its connection. Past either, a new connection is cheaper. */
+const DRAIN_BYTES = 128 * 1024
+const DRAIN_MILLISECONDS = 100
+const HTTP2_CANCEL = 8
+/** One error for every abort, since undici wants one and nobody reads it. */
+const HALTED = Object.assign(new Error('the exchange was halted'), { code: 'UND_ERR_INFO' })
+const REPLAYED = Object.assign(new Error('the connection was lost'), { code: 'UND_ERR_SOCKET' })
+
+/**
+ * An exchange as a handler for undici's `dispatch`. It has the older set of callbacks, which give the raw headers and
+ * tell when the request was written and when the response began.
+ */
+export abstract class UndiciExchange extends Exchange implements Supplier {
+  /** Some byte of a response has arrived. */
+  protected heard = false
+  protected upload: Upload | undefined = undefined
+  #abort: ((error: Error) => void) | undefined
+  #resume: (() => unknown) | undefined
+  #stream: ClientHttp2Stream | undefined
+  #expected: number | undefined
+  #received = 0
+  #paused = false
+  #bodiless = false
+  #drain: { left: number; timer: NodeJS.Timeout } | undefined
+  #done = false
+
+  /** The request is about to be written. */
+  protected abstract onStart(): void
+  /** undici has no more to say about this exchange, or is no longer listened to. */
+  protected abstract onDone(broken: boolean): void
+  protected abstract isReused(error: unknown): boolean
+  protected abstract get multiplexed(): boolean
+
+  /** Why a body that undici calls whole is not. */
+  protected doubt(_headers: ResponseHeaders): string | undefined {
+    return undefined
+  }
+
+  protected explain(error: unknown): Failure {
+    return error instanceof FailureError ? error.failure : describeNetworkError(error, this.order.origin)
+  }
+
+  /** `sliced` sends bytes as a stream. */
+  protected dispatchOptions(sliced = false): Dispatcher.DispatchOptions {
+    const { request, origin, path, progress } = this.order
+    let { headers, body } = request as { headers: object; body: unknown }
+    if (
+      request.body !== null &&
+      (sliced || isStreamed(request.body) || (progress && request.body.length > SLICE_SIZE))
+    ) {
+      body = this.upload = new Upload(request, progress, (reason, bytes) => {
+        // On HTTP/1.1 the head goes out with the first chunk.
+        if (bytes === 0 && this.pending && !this.multiplexed) this.delivery = 'unsent'
+        this.abort(reason)
+      })
+      if (this.upload.length !== undefined) headers = { ...headers, 'content-length': String(this.upload.length) }
+    }
+    return { origin, path, method: request.method, headers, body } as Dispatcher.DispatchOptions
+  }
+
+  onConnect(abort: (error: Error) => void): void {
+    // Throwing keeps the socket, and nothing is written.
+    if (this.#done) throw HALTED
+    // undici writes a request again by itself when an HTTP/2 session goes away, even a POST that may have landed.
+    if (this.#abort && this.multiplexed) throw REPLAYED
+    this.#abort = abort
+    this.startedAt = performance.now()
+    this.delivery = 'unknown'
+    this.phase = this.upload ? 'sending the request' : 'waiting for the response'
+    this.arm('response', this.upload ? 0 : this.order.timeouts.response)
+    this.onStart()
+  }
+
+  onRequestSent(): void {
+    const { request, progress, timeouts } = this.order
+    if (this.upload && this.pending) {
+      this.phase = 'waiting for the response'
+      this.arm('response', timeouts.response)
+    } else if (progress && !this.upload && request.body?.length) {
+      progress('upload', request.body.length, request.body.length)
+    }
+  }
+
+  onResponseStarted(): void {
+    this.heard = true
+  }
+
+  onHeaders(status: number, raw: Buffer[], resume: () => unknown, statusMessage: string): boolean {
+    if (status >= 200 && !this.#done) this.answer(status, statusMessage, readHeaders(raw), resume)
+    // Never pause here: with no body to come, a close while paused would look like a failure.
+    return true
+  }
+
+  protected answer(status: number, statusMessage: string, headers: ResponseHeaders, resume: () => unknown): void {
+    this.#resume = resume
+    this.#bodiless = isBodiless(this.order.request.method, status)
+    const declared = headers['content-length']
+    if (declared !== undefined && !this.#bodiless) this.#expected = Number(declared)
+    if (this.multiplexed) this.#adopt(resume())
+    const { url } = this.order.request
+    statusMessage ||= statusText(status)
+    this.settle({ failed: false, status, statusMessage, headers, url, body: new BodyQueue(this) })
+  }
+
+  onData(chunk: Buffer): boolean {
+    if (chunk.length === 0 || this.#done) return true
+    this.#received += chunk.length
+    if (this.#drain) {
+      if ((this.#drain.left -= chunk.length) < 0) this.halt()
+      return true
+    }
+    const wanted = (this.body as BodyQueue).push(chunk)
+    this.order.progress?.('download', this.#received, this.#expected)
+    // A pause on the last chunk would turn the server's next close into a failure of a whole body.
+    this.#paused = !wanted && this.#received !== this.#expected && !this.#done && !this.#drain
+    return !this.#paused
+  }
+
+  onComplete(): void {
+    const { body, reply } = this
+    if (this.#done || !body || !reply) return
+    const doubt = this.#bodiless ? undefined : (this.#streamDoubt() ?? this.doubt(reply.headers))
+    this.#finish(false)
+    if (doubt !== undefined) return body.fail(cutOff(doubt))
+    this.endedAt = performance.now()
+    body.end()
+  }
+
+  onError(error: unknown): void {
+    if (this.#done) return
+    const { body } = this
+    this.stale = this.pending && !this.heard && isClosed(error) && this.isReused(error)
+    const failed = this.pending ? this.explain(error) : undefined
+    this.#finish(true)
+    if (failed) {
+      const problem = failed.code === 'EREQUEST' ? headerProblem(this.order.request.headers) : undefined
+      return this.settle({ ...failed, message: problem ?? failed.message, delivery: this.delivery })
+    }
+    // undici faults a 204 or 304 that names the length of the body that it does not have.
+    if (this.#bodiless) body?.end()
+    else body?.fail(cutOff(this.#shortfall() ?? describeError(error)))
+  }
+
+  resume(): void {
+    if (!this.#paused) return
+    this.#paused = false
+    // undici has one parser for all connections, and this may run inside its callback for another.
+    queueMicrotask(() => this.#done || this.#resume?.())
+  }
+
+  discard(): void {
+    if (this.#done) return
+    // An HTTP/2 stream can be closed without harm to its connection.
+    if (this.multiplexed || (this.#expected ?? 0) - this.#received > DRAIN_BYTES) return this.halt()
+    this.#drain = { left: DRAIN_BYTES, timer: setTimeout(() => this.halt(), DRAIN_MILLISECONDS).unref() }
+    this.resume()
+  }
+
+  interrupt(): void {
+    this.halt()
+  }
+
+  protected halt(): void {
+    if (this.#done) return
+    const abort = this.#abort
+    const stream = this.#stream
+    // Inside undici's own callback an abort can trip an assertion that nothing catches.
+    if (abort) {
+      queueMicrotask(() => {
+        stream?.close(HTTP2_CANCEL)
+        abort(HALTED)
+      })
+    }
+    this.#finish(abort !== undefined)
+  }
+
+  #finish(broken: boolean): void {
+    this.#done = true
+    if (this.#drain) clearTimeout(this.#drain.timer)
+    this.upload?.stop()
+    this.onDone(broken)
+  }
+
+  /** On HTTP/2 undici's `resume` returns the stream, which alone knows whether its end was a reset. */
+  #adopt(stream: unknown): void {
+    if (typeof stream !== 'object' || stream === null || !('rstCode' in stream)) return
+    this.#stream = stream as ClientHttp2Stream
+    // On trailers undici ends the response at once, and loses what a paused stream still holds.
+    this.#stream.removeAllListeners('trailers')
+  }
+
+  #streamDoubt(): string | undefined {
+    const code = this.#stream?.rstCode
+    if (this.#expected !== undefined) return this.#shortfall()
+    return code ? `the server reset the HTTP/2 stream with code ${code}` : undefined
+  }
+
+  #shortfall(): string | undefined {
+    if (this.#expected === undefined || !(this.#received < this.#expected)) return undefined
+    return `the connection closed after ${this.#received} of ${this.#expected} bytes`
+  }
+}
