@@ -1,7 +1,58 @@
+import { checkOptions } from '../report/mistake.js'
 import { ParseError } from '../report/parse-error.js'
+import { exactIntegers, type BigIntegers } from './big-integers.js'
+import { accept, isStandardSchema, validator, type Infer, type Schema, type StandardSchema } from './schema.js'
+import type { Validation, Validator } from './schema.js'
 
-/** `subject` names the text in a message: "the body", "line 7". */
-export function parseJson(text: string, subject: string): unknown {
+export interface JsonOptions<Form extends BigIntegers | undefined = BigIntegers | undefined> {
+  /** Keeps integers past 2^53 exact. Smaller ones stay numbers. */
+  bigint?: Form
+}
+
+type Widened<Value, Big> = Value extends number
+  ? number extends Value
+    ? number | Big
+    : Value
+  : Value extends object
+    ? { [Key in keyof Value]: Widened<Value[Key], Big> }
+    : Value
+
+/** A Standard Schema sees the exact value and so has its type. Under a JSON Schema any number may be a big one. */
+export type JsonValue<Given, Form> = Given extends StandardSchema
+  ? Infer<Given>
+  : [Form] extends [undefined]
+    ? Infer<Given>
+    : Widened<Infer<Given>, Form extends 'bigint' ? bigint : string>
+
+/** Gives the value or a promise of it. `subject` names the text in a message: "the body", "line 7". */
+export type JsonReader = (text: string, subject: string) => unknown
+
+/** What `json` and `ndjson` share: syntax, big integers, then the schema. */
+export function jsonReader(owner: string, schema: Schema | undefined, options: JsonOptions): JsonReader {
+  checkOptions(owner, options, ['bigint'])
+  const { bigint } = options
+  if (bigint !== undefined && bigint !== 'string' && bigint !== 'bigint') {
+    throw new TypeError(`the bigint of ${owner} must be 'string' or 'bigint'`)
+  }
+  // As a schema it would allow everything, and the integers would be rounded without a word.
+  if (Object.keys(Object(schema) as object).join() === 'bigint') {
+    throw new TypeError(`the options of ${owner} come second: write ${owner}(undefined, { bigint })`)
+  }
+  const validate: Validator | undefined = schema === undefined ? undefined : validator(schema)
+  const standard = isStandardSchema(schema)
+  return (text, subject) => {
+    const rounded = text === '' ? null : parseJson(text, subject)
+    const value = bigint ? exactIntegers(text, rounded, bigint) : rounded
+    if (!validate) return value
+    if (standard || value === rounded) return accept(validate(value), subject)
+    // A JSON Schema describes the wire, where these are numbers. It may also describe the strings that they become.
+    const fitsAsText = bigint === 'string' && (validate(value) as Validation).issues === undefined
+    if (!fitsAsText) accept(validate(rounded), subject)
+    return value
+  }
+}
+
+function parseJson(text: string, subject: string): unknown {
   try {
     return JSON.parse(text)
   } catch (error) {

@@ -1,12 +1,27 @@
 import { mistake, unknownName } from '../report/mistake.js'
 import { buffer } from './buffer.js'
 import { dump } from './dump.js'
+import { file } from './file.js'
+import { form } from './form.js'
 import { json } from './json.js'
+import { multipart } from './multipart.js'
+import { ndjson } from './ndjson.js'
 import type { ParseFunction, Parser } from './parser.js'
+import { sse } from './sse.js'
 import { stream } from './stream.js'
 import { text } from './text.js'
 
-const named = { json: json(), text: text(), buffer: buffer(), stream: stream(), dump: dump() }
+const named = {
+  json: json(),
+  text: text(),
+  buffer: buffer(),
+  form: form(),
+  multipart: multipart(),
+  ndjson: ndjson(),
+  sse: sse(),
+  stream: stream(),
+  dump: dump(),
+}
 
 export type ParserName = keyof typeof named
 
@@ -38,4 +53,4 @@ export function toParser(given: unknown): Parser {
   return given as Parser
 }
 
-const factories = new Set<unknown>([json, text, buffer, stream, dump])
+const factories = new Set<unknown>([json, text, buffer, form, multipart, ndjson, sse, stream, file, dump])

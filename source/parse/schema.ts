@@ -37,11 +37,15 @@ export type Validation<Value = unknown> = { value: Value; issues?: undefined } |
 
 export type Validator<Value = unknown> = (value: unknown) => Validation<Value> | Promise<Validation<Value>>
 
+export function isStandardSchema(schema: unknown): schema is StandardSchema {
+  return typeof (Object(schema) as Partial<StandardSchema>)['~standard']?.validate === 'function'
+}
+
 /** Compiles a schema as `json` does, for your own parsers and negotiators. Throws a TypeError for an invalid one. */
 export function validator<const Given extends Schema>(schema: Given): Validator<Infer<Given>>
 export function validator(schema: Schema): Validator {
-  const standard = (Object(schema) as Partial<StandardSchema>)['~standard']
-  if (typeof standard?.validate === 'function') {
+  if (isStandardSchema(schema)) {
+    const standard = schema['~standard']
     return (value) => {
       const result = standard.validate(value)
       return isPromiseLike(result) ? Promise.resolve(result).then(fromStandard) : fromStandard(result)
@@ -54,15 +58,8 @@ export function validator(schema: Schema): Validator {
 }
 
 /** Gives the valid value, or a promise of it, and throws `ESCHEMA` for another. `subject` names it in the message. */
-export function compileSchema(schema: Schema): (value: unknown, subject: string) => unknown {
-  const validate: Validator = validator(schema)
-  return (value, subject) => {
-    const result = validate(value)
-    return result instanceof Promise ? result.then((settled) => accept(settled, subject)) : accept(result, subject)
-  }
-}
-
-function accept(result: Validation, subject: string): unknown {
+export function accept(result: Validation | Promise<Validation>, subject: string): unknown {
+  if (result instanceof Promise) return result.then((settled) => accept(settled, subject))
   if (result.issues === undefined) return result.value
   const { issues } = result
   const [first = { path: '', message: 'is invalid' }] = issues

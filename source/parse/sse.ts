@@ -1,0 +1,65 @@
+import type { createParser } from 'eventsource-parser'
+import type { StreamParser } from './parser.js'
+import { Records, exceeds, recordTooLarge, type Splitter } from './records.js'
+
+export interface ServerEvent {
+  /** `message` where the server names none. */
+  event: string
+  data: string
+  /** The last id that the server gave, in this event or an earlier one: what Last-Event-ID wants. */
+  id?: string
+  /** The last reconnection time that the server gave, in milliseconds. */
+  retry?: number
+}
+
+/** The parser counts field names too, and the limit is on the data. */
+const FIELD_ROOM = 16
+
+/** Server-sent events (HTML section 9.2), as they arrive. It does not reconnect. */
+export function sse(): StreamParser<AsyncIterableIterator<ServerEvent>> {
+  return {
+    name: 'sse',
+    types: ['text/event-stream'],
+    idle: 0,
+    async stream(chunks, response): Promise<AsyncIterableIterator<ServerEvent>> {
+      const library = await import('eventsource-parser')
+      return new Records<ServerEvent, ServerEvent>(
+        chunks,
+        response,
+        (emit) => splitEvents(library.createParser, emit, response.limit),
+        (event) => event,
+      )
+    },
+  }
+}
+
+function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => void, limit: number): Splitter {
+  const lasting: Pick<ServerEvent, 'id' | 'retry'> = {}
+  let afterReturn = false
+  const parser = create({
+    maxBufferSize: limit + FIELD_ROOM,
+    onRetry: (retry) => (lasting.retry = retry),
+    onEvent({ event = 'message', data, id }): void {
+      if (exceeds(data, limit)) throw recordTooLarge('an event', limit)
+      if (id !== undefined) lasting.id = id
+      emit({ event, data, ...lasting })
+    },
+    // The standard has unknown fields and a bad retry ignored.
+    onError({ type }): void {
+      if (type === 'max-buffer-size-exceeded') throw recordTooLarge('an event', limit)
+    },
+  })
+  // The parser would strip the letters that a byte-order mark has in Latin-1 from its first text.
+  parser.feed('')
+  return {
+    write(text: string): void {
+      if (text === '') return
+      // The parser holds an event back at a CR until it has seen whether an LF follows.
+      const rest = afterReturn && text.startsWith('\n') ? text.slice(1) : text
+      afterReturn = text.endsWith('\r')
+      parser.feed(rest.replace(/\r\n?/g, '\n'))
+    },
+    // Section 9.2.6: an event without its blank line is discarded.
+    end: () => {},
+  }
+}
