@@ -6,8 +6,13 @@ export type { BodyFor, Mode, ModeAfter, ReportFor, Result } from './client/resul
 
 export { basic } from './negotiate/basic.js'
 export { bearer, type TokenSource } from './negotiate/bearer.js'
+export { clientCredentials } from './negotiate/client-credentials.js'
 export type { Context, Negotiator, Next, SideCall, SideRequest } from './negotiate/negotiator.js'
+export type { AuthMethod, ClientCredentialsOptions } from './negotiate/oauth/options.js'
 export { redirects, type RedirectsOptions } from './negotiate/redirects.js'
+export { retry, type BackoffOptions, type RetryOptions } from './negotiate/retry.js'
+export type { BudgetOptions } from './negotiate/retry-budget.js'
+export type { Store } from './negotiate/store.js'
 
 export type { Transport } from './transport/custom-exchange.js'
 export type { TlsOptions } from './transport/tls.js'
@@ -15,7 +20,12 @@ export type { TlsOptions } from './transport/tls.js'
 export { buffer } from './parse/buffer.js'
 export type { Condition } from './parse/condition.js'
 export { dump } from './parse/dump.js'
+export { file, type SavedFile } from './parse/file.js'
+export { form, type FormFields } from './parse/form.js'
 export { json } from './parse/json.js'
+export type { JsonOptions } from './parse/json-text.js'
+export { multipart, type ReceivedPart } from './parse/multipart.js'
+export { ndjson } from './parse/ndjson.js'
 export type {
   BufferParser,
   Chunks,
@@ -28,6 +38,7 @@ export type {
 export { pipe } from './parse/pipe.js'
 export { when, type ParseOption, type Rule } from './parse/rule.js'
 export { validator, type Infer, type InferInput, type Schema, type Validation } from './parse/schema.js'
+export { sse, type ServerEvent } from './parse/sse.js'
 export { stream } from './parse/stream.js'
 export { text } from './parse/text.js'
 

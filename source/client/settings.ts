@@ -9,6 +9,7 @@ import {
   checkBoolean,
   checkCount,
   checkFunction,
+  checkList,
   checkNumber,
   checkOptions,
   checkText,
@@ -200,11 +201,6 @@ export function addUrl(settings: Settings, given: unknown): void {
   // The query that a URL brings is of a later layer than the `query` so far.
   const names = new URLSearchParams(url.slice(at))
   settings.query = Object.fromEntries(Object.entries(settings.query as Fields).filter(([name]) => !names.has(name)))
-}
-
-function checkList<Item>(name: string, list: readonly Item[] | undefined): readonly Item[] {
-  if (!Array.isArray(list)) throw mistake(name, 'a list', list)
-  return list as readonly Item[]
 }
 
 function checkRecord<Value extends object>(name: string, value: Value | undefined): Value {

@@ -4,6 +4,7 @@ import { mistake } from '../report/mistake.js'
 import type { ResponseHeaders } from '../report/report.js'
 import { BodyQueue, type Body } from './body.js'
 import { responseHeaders, type HeadersInput } from './headers.js'
+import type { Request } from './request.js'
 import { isChunkSource, toBuffer, type ChunkSource } from './source.js'
 
 /** A response of any status, from the moment that its head is known. */
@@ -14,6 +15,8 @@ export interface Reply {
   readonly headers: ResponseHeaders
   /** The URL that answered. Empty in a reply just made without one; the pipeline then fills in the request's. */
   readonly url: string
+  /** The method that was answered, which a redirect may have changed. Filled in as `url` is. */
+  readonly method: string
   readonly body: Body
 }
 
@@ -25,6 +28,7 @@ export interface ReplyOptions {
   statusMessage?: string
   headers?: HeadersInput | ResponseHeaders
   url?: string
+  method?: string
   /** A source is read only as the reply's body is. It fails the body by throwing, a `FailureError` to choose how. */
   body?: string | Uint8Array | Body | ChunkSource | null
   /** Instead of `body`. Sets the Content-Type, unless `headers` has one. */
@@ -32,7 +36,8 @@ export interface ReplyOptions {
 }
 
 /** Makes a reply, for a negotiator that answers by itself or for a transport. */
-export function reply({ status = 200, statusMessage, headers = {}, url = '', body, json }: ReplyOptions = {}): Reply {
+export function reply(options: ReplyOptions = {}): Reply {
+  const { status = 200, statusMessage, headers = {}, url = '', method = '', body, json } = options
   if (!Number.isInteger(status) || status < 200 || status > 999) {
     throw mistake('the status of a reply', 'a whole number from 200 to 999', status)
   }
@@ -45,6 +50,7 @@ export function reply({ status = 200, statusMessage, headers = {}, url = '', bod
     statusMessage: statusMessage ?? statusText(status),
     headers: normalised,
     url,
+    method,
     body: toBody(json === undefined ? (body ?? '') : JSON.stringify(json)),
   }
 }
@@ -57,11 +63,14 @@ function toBody(body: unknown): BodyQueue {
 }
 
 /** Takes what user code returned as an outcome, and throws where it is none. */
-export function toOutcome(value: unknown, url: string): Outcome {
+export function toOutcome(value: unknown, { url, method }: Request): Outcome {
   const given = value as Outcome | undefined
   if (given?.failed === true) return given
-  if (given?.failed === false && given.body instanceof BodyQueue) return given.url === '' ? { ...given, url } : given
-  if (typeof given?.status === 'number') return reply({ ...given, url: given.url || url })
+  if (given?.failed === false && given.body instanceof BodyQueue) {
+    return given.url && given.method ? given : { ...given, url: given.url || url, method: given.method || method }
+  }
+  if (typeof given?.status === 'number')
+    return reply({ ...given, url: given.url || url, method: given.method || method })
   throw mistake('what it returns', 'a reply or a failure', value)
 }
 

@@ -82,7 +82,7 @@ class Step implements Receiver {
     const settle = (value: unknown): void => {
       let outcome: Outcome
       try {
-        outcome = toOutcome(value, request.url)
+        outcome = toOutcome(value, request)
       } catch (error) {
         return fail(error)
       }

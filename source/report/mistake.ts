@@ -50,3 +50,8 @@ export function checkFunction<Value>(name: string, value: Value): Value {
   if (typeof value !== 'function') throw mistake(name, 'a function', value)
   return value
 }
+
+export function checkList<Item>(name: string, list: readonly Item[] | undefined): readonly Item[] {
+  if (!Array.isArray(list)) throw mistake(name, 'a list', list)
+  return list as readonly Item[]
+}

@@ -51,7 +51,7 @@ export class CustomExchange extends Exchange {
   async #ask(): Promise<Outcome> {
     const { request, origin } = this.order
     try {
-      return toOutcome(await this.#transport(this.#metered(request), { signal: this.#controller.signal }), request.url)
+      return toOutcome(await this.#transport(this.#metered(request), { signal: this.#controller.signal }), request)
     } catch (error) {
       if (error instanceof FailureError) return error.failure
       if (systemCodeOf(error) === undefined) return { ...exception('the transport', error), delivery: 'unknown' }

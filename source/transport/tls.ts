@@ -1,5 +1,6 @@
 import type { SecureContext } from 'node:tls'
 import libraries from '../message/libraries.cjs'
+import { pemText } from '../message/pem.js'
 import { describeError } from '../report/failure.js'
 import { checkBoolean, checkOptions, checkText, mistake } from '../report/mistake.js'
 
@@ -35,8 +36,7 @@ export function checkTls(tls: TlsOptions): TlsOptions {
 /** Node ignores an authority that it cannot read, a path say, and the fault would show only as an untrusted server. */
 function readPem(name: string, pem: Pem): string {
   if (typeof pem !== 'string' && !Buffer.isBuffer(pem)) throw mistake(`tls.${name}`, 'PEM text or its bytes', pem)
-  // PEM is ASCII, so dropping NULs and byte-order marks reads a file that an editor saved as UTF-16.
-  const text = pem.toString().replace(/[\0\ufeff\ufffd]/g, '')
+  const text = pemText(pem)
   if (!text.includes('-----BEGIN '))
     throw new TypeError(`tls.${name} must be the content of a PEM file, and has no BEGIN line`)
   return text

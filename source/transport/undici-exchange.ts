@@ -112,9 +112,9 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     const declared = headers['content-length']
     if (declared !== undefined && !this.#bodiless) this.#expected = Number(declared)
     if (this.multiplexed) this.#adopt(resume())
-    const { url } = this.order.request
+    const { url, method } = this.order.request
     statusMessage ||= statusText(status)
-    this.settle({ failed: false, status, statusMessage, headers, url, body: new BodyQueue(this) })
+    this.settle({ failed: false, status, statusMessage, headers, url, method, body: new BodyQueue(this) })
   }
 
   onData(chunk: Buffer): boolean {

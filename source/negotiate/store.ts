@@ -1,0 +1,106 @@
+import libraries from '../message/libraries.cjs'
+import { describeError } from '../report/failure.js'
+import type { Events } from '../report/events.js'
+import { mistake } from '../report/mistake.js'
+import type { Context } from './negotiator.js'
+
+/** A Keyv, a Map, or anything of that shape. `ttl` is in milliseconds. */
+export interface Store {
+  get(key: string): unknown
+  set(key: string, value: never, ttl?: number): unknown
+  delete(key: string): unknown
+}
+
+type Feature = Events['store']['feature']
+
+/** The longest that a call waits for shared state. */
+const PATIENCE = 500
+/** After a failure the store is left alone for this long, or every call would wait for it. */
+const COOL_DOWN = 2000
+
+/** Runs operations on shared state that may be down or slow. A call goes on without it, and an event says so. */
+export class Guard {
+  readonly #feature: Feature
+  #downUntil = 0
+
+  constructor(feature: Feature) {
+    this.#feature = feature
+  }
+
+  /** Gives undefined where the operation failed, took too long, or was not tried. Never rejects. */
+  async run<Value>(operation: () => Value, context: Context): Promise<{ value: Awaited<Value> } | undefined> {
+    if (Date.now() < this.#downUntil) return undefined
+    let timer: NodeJS.Timeout | undefined
+    const late = new Promise<never>((_, reject) => {
+      // After the next poll, so that an answer that is in already wins over a process that was merely busy.
+      const giveUp = (): void => void setImmediate(() => reject(new Error(`no answer in ${PATIENCE} ms`)))
+      timer = setTimeout(giveUp, PATIENCE)
+    })
+    try {
+      return { value: await Promise.race([operation(), late]) }
+    } catch (error) {
+      this.#downUntil = Date.now() + COOL_DOWN
+      context.emit({ type: 'store', feature: this.#feature, message: describeError(error) })
+      return undefined
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+}
+
+/** Keyv swallows its adapter's errors and emits them. One listener for each store, however many features share it. */
+const emitted = new WeakMap<Store, { last?: { error: unknown } }>()
+
+/** A user's store behind a Guard. */
+export class GuardedStore {
+  readonly #store: Store
+  readonly #guard: Guard
+
+  constructor(store: Store, feature: Feature) {
+    const { get, set, delete: remove, on } = Object(store) as Record<string, unknown>
+    if ([get, set, remove].some((method) => typeof method !== 'function')) {
+      throw mistake('a store', 'an object with get, set and delete', store)
+    }
+    if (!emitted.has(store)) {
+      const errors: { last?: { error: unknown } } = {}
+      emitted.set(store, errors)
+      if (typeof on === 'function') on.call(store, 'error', (error: unknown) => (errors.last = { error }))
+    }
+    this.#store = store
+    this.#guard = new Guard(feature)
+  }
+
+  /** Gives `{ value }`, whose value is undefined for a miss; or undefined while the store is out of reach. */
+  get(key: string, context: Context): Promise<{ value: unknown } | undefined> {
+    return this.#run(() => this.#store.get(key), context)
+  }
+
+  /** Gives whether the store took it. */
+  async set(key: string, value: object, ttl: number | undefined, context: Context): Promise<boolean> {
+    const write = async (): Promise<void> => {
+      if ((await this.#store.set(key, value as never, ttl && Math.ceil(ttl))) === false) {
+        throw emitted.get(this.#store)?.last?.error ?? new Error('the store refused an entry')
+      }
+    }
+    return (await this.#run(write, context)) !== undefined
+  }
+
+  async delete(key: string, context: Context): Promise<void> {
+    await this.#run(() => this.#store.delete(key), context)
+  }
+
+  #run(operation: () => unknown, context: Context): Promise<{ value: unknown } | undefined> {
+    const errors = emitted.get(this.#store)
+    return this.#guard.run(async () => {
+      const before = errors?.last
+      const value = await operation()
+      if (errors?.last !== before) throw errors?.last?.error
+      return value
+    }, context)
+  }
+}
+
+/** A key that shows nothing of what it was made from. */
+export function digest(parts: unknown): string {
+  return libraries.crypto().createHash('sha256').update(JSON.stringify(parts)).digest('base64url')
+}
