@@ -7,7 +7,7 @@ import { Tokens, type Token } from './oauth/tokens.js'
 
 /** Gets, keeps and renews an OAuth token (RFC 6749 section 4.4), and sends it to the call's own origin. */
 export function clientCredentials(options: ClientCredentialsOptions): Negotiator {
-  const tokens = new Tokens(readGrant(options))
+  const tokens = new Tokens(readGrant(options), options.store)
 
   function send(token: Token, request: Request, next: Next, context: Context, last: boolean): Promise<Outcome> {
     return next(authorize(request, token.authorization)).then((outcome) => {

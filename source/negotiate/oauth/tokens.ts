@@ -1,7 +1,9 @@
 import { exception, type Failure } from '../../report/failure.js'
 import type { Context, SideCall } from '../negotiator.js'
+import type { Store } from '../store.js'
 import { Endpoint, type Fetch } from './endpoint.js'
 import type { Grant } from './options.js'
+import { SharedTokens } from './shared-tokens.js'
 
 export interface Token {
   readonly failed: false
@@ -40,10 +42,14 @@ const tokenOf = (value: string, expiresAt: number, renewAt: number): Token => ({
 /** The current token of one grant. It has no timer: calls drive the renewal, so an idle client does nothing. */
 export class Tokens {
   readonly #endpoint: Endpoint
+  readonly #shared: SharedTokens | undefined
   #current: Token | undefined
+  /** The store may still hold it. */
+  #rejected: string | undefined
   #flight: Flight | undefined
 
-  constructor(grant: Grant) {
+  constructor(grant: Grant, store: Store | undefined) {
+    this.#shared = store === undefined ? undefined : new SharedTokens(store, grant)
     this.#endpoint = new Endpoint(grant)
   }
 
@@ -72,6 +78,7 @@ export class Tokens {
   reject(token: Token, context: Context): void {
     if (this.#current !== token) return
     this.#current = undefined
+    this.#rejected = token.value
     context.emit({ type: 'token', action: 'rejected', url: this.#endpoint.url })
   }
 
@@ -104,6 +111,8 @@ export class Tokens {
   }
 
   async #acquire(fetch: Fetch, context: Context, renewed: Token | undefined): Promise<Token | Failure> {
+    const loaded = this.#shared && (await this.#load(this.#shared, context, renewed))
+    if (loaded) return loaded
     const askedAt = Date.now()
     const issued = await this.#endpoint.issue(fetch, context)
     if (issued.failed) return issued
@@ -119,6 +128,18 @@ export class Tokens {
     const action = renewed ? 'renewed' : 'fetched'
     const duration = Date.now() - askedAt
     context.emit({ type: 'token', action, url: this.#endpoint.url, expiresIn: lifetime, duration })
+    await this.#shared?.save(value, token.expiresAt, token.renewAt, context)
+    return token
+  }
+
+  async #load(shared: SharedTokens, context: Context, renewed: Token | undefined): Promise<Token | undefined> {
+    const entry = await shared.load(context)
+    if (!entry || entry.token === this.#rejected) return undefined
+    const token = tokenOf(entry.token, entry.expiresAt ?? Infinity, entry.renewAt)
+    const now = Date.now()
+    if (now >= (renewed ? token.renewAt : token.expiresAt)) return undefined
+    const expiresIn = entry.expiresAt === null ? undefined : entry.expiresAt - now
+    context.emit({ type: 'token', action: 'loaded', url: this.#endpoint.url, expiresIn })
     return token
   }
 }
