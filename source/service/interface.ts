@@ -1,0 +1,85 @@
+import type { Call, Callback, Cancelable, InferInput, Mode, ModeAfter, Options } from '../index.js'
+import type { ParseOption, Result, Schema } from '../index.js'
+
+/** One operation of a service: the options that all its calls share. */
+export interface Endpoint extends Options {
+  method: string
+  /** Each `{name}` is a parameter that a call must give. */
+  url: string
+  /** Types the `json` of a call, and validates it before anything is sent. */
+  input?: Schema
+}
+
+type Flag = boolean | undefined
+
+type Field<Given, Name extends string, Otherwise = undefined> = Name extends keyof Given
+  ? undefined extends Given[Name]
+    ? Exclude<Given[Name], undefined> | Otherwise
+    : Given[Name]
+  : Otherwise
+
+/** Braces around these are text, as in a GraphQL query or a metric's labels. */
+type NotInName = ' ' | '"' | "'" | '=' | ',' | ':' | '(' | '/' | '*'
+
+type Places<Url> = Url extends `${string}{${infer Name}}${infer Rest}`
+  ? Name extends `${string}{${infer Inner}`
+    ? Places<`{${Inner}}${Rest}`>
+    : (Name extends '' | `${string}${NotInName}${string}` ? never : Name) | Places<Rest>
+  : never
+
+type ParamValue = NonNullable<NonNullable<Options['params']>[string]>
+
+type ParamsOption<Names extends string, Preset> = [Names] extends [never]
+  ? { params?: Record<string, never> }
+  : [Exclude<Names, Preset>] extends [never]
+    ? { params?: { [Name in Names]?: ParamValue } }
+    : { params: { [Name in Exclude<Names, Preset>]: ParamValue } & { [Name in Names & Preset]?: ParamValue } }
+
+type Params<Given extends Endpoint> = string extends Given['url']
+  ? Pick<Options, 'params'>
+  : ParamsOption<Places<Given['url']>, keyof Field<Given, 'params', unknown>>
+
+type PayloadName = 'json' | 'form' | 'multipart' | 'body'
+
+type Payload<Input> = [Input] extends [undefined]
+  ? Pick<Options, PayloadName>
+  : undefined extends InferInput<Input>
+    ? { json?: InferInput<Input> }
+    : { json: InferInput<Input> }
+
+/** What a call of an endpoint takes, apart from the options that decide the type of its result. */
+export type EndpointOptions<Given extends Endpoint> = Omit<
+  Options,
+  'url' | 'method' | 'params' | 'parse' | 'raise' | 'nullify' | PayloadName
+> &
+  Params<Given> &
+  Payload<Field<Given, 'input'>>
+
+type Arguments<Given extends Endpoint, More> =
+  object extends EndpointOptions<Given>
+    ? [options?: EndpointOptions<Given> & More]
+    : [options: EndpointOptions<Given> & More]
+
+export interface ServiceMethod<Given extends Endpoint, Bound extends ParseOption, Delivered extends Mode> {
+  (callback: object extends EndpointOptions<Given> ? Callback<Bound> : never): Cancelable
+  <const Parse extends ParseOption = Bound>(
+    options: Arguments<Given, { parse?: Parse; raise?: boolean; nullify?: boolean }>[0],
+    callback: Callback<NoInfer<Parse>>,
+  ): Cancelable
+  <const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
+    ...options: Arguments<Given, { parse?: Parse; raise?: Raise; nullify?: Nullify }>
+  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+}
+
+/** What `defineService` makes. `Bound` and `Delivered` are those of its client. */
+export type Service<
+  Endpoints extends { readonly [Name in keyof Endpoints]: Endpoint },
+  Bound extends ParseOption = 'json',
+  Delivered extends Mode = 'report',
+> = {
+  readonly [Name in keyof Endpoints]: ServiceMethod<
+    Endpoints[Name],
+    Extract<Field<Endpoints[Name], 'parse', Bound>, ParseOption>,
+    ModeAfter<Delivered, Field<Endpoints[Name], 'raise'>, Field<Endpoints[Name], 'nullify'>>
+  >
+}
