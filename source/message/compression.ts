@@ -1,22 +1,32 @@
 import type { Transform } from 'node:stream'
-import zlib from 'node:zlib'
+import zlib, { type Zlib } from 'node:zlib'
 import { describeError } from '../report/failure.js'
 import { ParseError } from '../report/parse-error.js'
+import { ZstdFrames } from './zstd-frames.js'
 
 interface Options {
   chunkSize?: number
   maxOutputLength?: number
+  info?: boolean
 }
 
 interface Codec {
   whole(bytes: Buffer, options: Options): Buffer
-  stream(options: Options): Transform
+  stream(options: Options): Transform & Zlib
+}
+
+/** What `whole` gives under `info`. */
+interface Decoded {
+  buffer: Buffer
+  engine: Zlib
 }
 
 const MOST_CODINGS = 5
 /** Bodies up to these sizes, packed and unpacked, are decoded in place: a trip to the thread pool would cost more. */
 const SMALL_PACKED = 32 * 1024
 const SMALL_UNPACKED = 512 * 1024
+/** zlib ignores what follows its data. Servers leave a stray checksum or line break there; more may be content. */
+const MOST_STRAY_BYTES = 4
 
 const { zstdDecompressSync, createZstdDecompress } = zlib as Partial<{
   zstdDecompressSync: Codec['whole']
@@ -67,7 +77,10 @@ export function decompressSmall(bytes: Buffer, codings: readonly string[], limit
     for (const coding of codings) {
       // zlib's default of 16 KiB would be a fresh allocation for each body; less than 4 KiB comes from Buffer's pool.
       const chunkSize = bytes.length < 1024 ? 2048 : 16384
-      bytes = codecFor(coding, bytes).whole(bytes, { chunkSize, maxOutputLength: Math.min(limit, SMALL_UNPACKED) })
+      const options = { chunkSize, maxOutputLength: Math.min(limit, SMALL_UNPACKED), info: true }
+      const { buffer, engine } = codecFor(coding, bytes).whole(bytes, options) as unknown as Decoded
+      if (engine.bytesWritten < bytes.length || (coding === 'zstd' && !isWholeZstd(bytes))) return undefined
+      bytes = buffer
     }
     return bytes
   } catch {
@@ -84,7 +97,7 @@ export async function* decompress(source: AsyncIterable<Buffer>, codings: readon
 }
 
 async function* undo(source: AsyncIterable<Buffer>, coding: string): AsyncGenerator<Buffer> {
-  const input = source[Symbol.asyncIterator]()
+  const input = (coding === 'zstd' ? byFrame(source) : source)[Symbol.asyncIterator]()
   let decoder: Transform | undefined
   let sourceFailed: { error: unknown } | undefined
   try {
@@ -114,17 +127,36 @@ async function* undo(source: AsyncIterable<Buffer>, coding: string): AsyncGenera
   }
 }
 
-async function feed(start: Buffer, input: AsyncIterator<Buffer>, decoder: Transform): Promise<void> {
-  for (let chunk = start; !decoder.destroyed;) {
+async function feed(start: Buffer, input: AsyncIterator<Buffer>, decoder: Transform & Zlib): Promise<void> {
+  for (let chunk = start, fed = 0; ;) {
     await new Promise<void>((resolve) => {
+      if (decoder.destroyed) return resolve()
       decoder.once('close', resolve)
       decoder.write(chunk, () => {
         decoder.off('close', resolve)
         resolve()
       })
     })
+    if (decoder.destroyed && !decoder.readableEnded) return
+    fed += chunk.length
+    if (fed - decoder.bytesWritten > MOST_STRAY_BYTES) throw encodingError('more bytes follow the compressed data')
     const result = await input.next()
     if (result.done) return void decoder.end()
     chunk = result.value
   }
+}
+
+function isWholeZstd(bytes: Buffer): boolean {
+  const frames = new ZstdFrames()
+  return [...frames.split(bytes)].length === 1 && frames.whole
+}
+
+async function* byFrame(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const frames = new ZstdFrames()
+  let empty = true
+  for await (const chunk of source) {
+    empty = false
+    yield* frames.split(chunk)
+  }
+  if (!empty && !frames.whole) throw encodingError('the zstd data is cut short or corrupt')
 }
