@@ -46,8 +46,9 @@ export function jsonReader(owner: string, schema: Schema | undefined, options: J
     if (!validate) return value
     if (standard || value === rounded) return accept(validate(value), subject)
     // A JSON Schema describes the wire, where these are numbers. It may also describe the strings that they become.
-    const fitsAsText = bigint === 'string' && (validate(value) as Validation).issues === undefined
-    if (!fitsAsText) accept(validate(rounded), subject)
+    const onTheWire = validate(rounded) as Validation
+    const wantsText = bigint === 'string' && onTheWire.issues?.some(({ message }) => /^must be .*string/.test(message))
+    accept(wantsText ? validate(value) : onTheWire, subject)
     return value
   }
 }

@@ -20,6 +20,7 @@ export interface ReceivedPart {
 
 const MOST_PARTS = 10_000
 const MOST_HEADER_BYTES = 16 * 1024
+const MOST_HEADER_LINES = 1000
 const TEXTUAL = /^text\/|[/+](json|xml)$/
 
 /** The parts of any `multipart/*` body, in order. */
@@ -34,9 +35,9 @@ async function readParts(bytes: Buffer, { parameters: { boundary } }: ParseConte
   // The call's own limit has been applied to the whole.
   const limits = { maxFileSize: Infinity, maxTotalSize: Infinity, maxParts: MOST_PARTS }
   try {
-    const whole = withHeaderLines(bytes, boundary)
+    const whole = withPlainHeads(bytes, boundary)
     const parts = library.parseMultipart(whole, { boundary, ...limits, maxHeaderSize: MOST_HEADER_BYTES })
-    return Array.from(parts, (part) => toPart(part, boundary))
+    return Array.from(parts, toPart)
   } catch (error) {
     if (error instanceof ParseError) throw error
     const tooLarge =
@@ -47,20 +48,28 @@ async function readParts(bytes: Buffer, { parameters: { boundary } }: ParseConte
   }
 }
 
-/** The parser takes the content of a part without headers for its headers, so each gets a line that it ignores. */
-function withHeaderLines(bytes: Buffer, boundary: string): Buffer {
-  const bare = `--${boundary}\r\n\r\n`
-  if (!bytes.includes(bare, 0, 'latin1')) return bytes
-  const text = `\r\n${bytes.toString('latin1')}`.replaceAll(`\r\n${bare}`, () => `\r\n--${boundary}\r\n-\r\n\r\n`)
-  return Buffer.from(text, 'latin1')
+/**
+ * The parser misreads three things that RFC 2046 allows: a part without headers, one without content, and a folded
+ * header. So each head is unfolded, and gets a line that the parser ignores and the blank line that it needs.
+ */
+function withPlainHeads(bytes: Buffer, boundary: string): Buffer {
+  const delimiter = `--${boundary}`
+  const pattern = delimiter.replace(/[^\w-]/g, '\\$&')
+  const head = new RegExp(
+    `(?<=^|\r\n)${pattern}[ \t]*\r\n((?:(?!${pattern})[^\r\n]+\r\n){0,${MOST_HEADER_LINES}})`,
+    'g',
+  )
+  const text = bytes.toString('latin1')
+  const plain = text.replace(head, (whole: string, lines: string, at: number) => {
+    const end = at + whole.length
+    const missing = text.startsWith(delimiter, end) ? 2 : text.startsWith(`\r\n${delimiter}`, end) ? 1 : 0
+    return `${delimiter}\r\n-\r\n${lines.replace(/\r\n(?=[ \t])/g, '')}${'\r\n'.repeat(missing)}`
+  })
+  return Buffer.from(plain, 'latin1')
 }
 
-function toPart({ headers, name, filename, arrayBuffer }: MultipartPart, boundary: string): ReceivedPart {
+function toPart({ headers, name, filename, arrayBuffer }: MultipartPart): ReceivedPart {
   const body = Buffer.from(arrayBuffer)
-  // The parser would give the next part as this one's content.
-  if (body.toString('latin1', 0, boundary.length + 2) === `--${boundary}`) {
-    throw new ParseError('a part of the multipart body has no blank line after its headers')
-  }
   const { type, parameters } = mediaTypeOf(headers['content-type'])
   const part: ReceivedPart = { headers: { ...headers }, type: type || 'text/plain', body }
   if (name !== undefined) part.name = name

@@ -6,7 +6,7 @@ export interface ServerEvent {
   /** `message` where the server names none. */
   event: string
   data: string
-  /** The last id that the server gave, in this event or an earlier one: what Last-Event-ID wants. */
+  /** The id of this event, or of the last one that had one: what Last-Event-ID wants. */
   id?: string
   /** The last reconnection time that the server gave, in milliseconds. */
   retry?: number
