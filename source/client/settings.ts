@@ -219,8 +219,13 @@ function mergeKeys<Value>(
   before: Readonly<Record<string, Value>> | undefined,
   given: Readonly<Record<string, Value>>,
 ): Readonly<Record<string, Value>> {
-  if (before === undefined) return { ...given }
-  return { ...before, ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) }
+  const merged = { ...before, ...given }
+  for (const name of Object.keys(given)) {
+    const value = given[name]
+    if (Array.isArray(value)) merged[name] = [...value] as Value
+    else if (value === undefined && before && Object.hasOwn(before, name)) merged[name] = before[name] as Value
+  }
+  return merged
 }
 
 function mergeHeaders(before: Settings['givenHeaders'], given: HeadersOption): Settings['givenHeaders'] {

@@ -87,7 +87,7 @@ function underBase(base: Base, url: string, params: Location['params']): Target 
   const prefix = fill(base.prefix, params)
   if (url.startsWith('/') && PLAIN.test(url)) return { origin, path: prefix + url, authorization }
   if (/^[/\\]{2}/.test(url)) throw new Error(`the URL "${shown(url)}" names a host, and cannot leave baseUrl`)
-  const joined = /^([?#]|$)/.test(url) ? fill(base.path, params) + url : `${prefix}/${url.replace(/^\//, '')}`
+  const joined = /^([?#]|$)/.test(url) ? fill(base.path, params) + url : `${prefix}/${url.replace(/^[/\\]/, '')}`
   const resolved = parse(ABSOLUTE.test(url) ? url : origin + joined)
   const inside = resolved.pathname === prefix || resolved.pathname.startsWith(`${prefix}/`)
   if (resolved.origin !== origin || !inside)

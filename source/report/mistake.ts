@@ -20,7 +20,13 @@ export function checkOptions(owner: string, options: unknown, known: readonly st
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw mistake(`the options of ${owner}`, 'an object', options)
   }
-  for (const name in options) if (!known.includes(name)) throw unknownName(`${owner} option`, name, known)
+  for (const name in options) {
+    if (known.includes(name)) continue
+    // `negotiate: [retry]` is an easy slip, and hands the factory a request as its options.
+    const slip = Object.keys(options).sort().join() === 'body,headers,method,url'
+    if (slip) throw new TypeError(`${owner} makes a negotiator and is not one itself: write ${owner}()`)
+    throw unknownName(`${owner} option`, name, known)
+  }
 }
 
 export function checkNumber(name: string, value: unknown, least = 0): number {

@@ -26,9 +26,8 @@ export class Secrets {
     const formEncoded = new URLSearchParams({ value }).toString().slice('value='.length)
     const linkEncoded = encodeURIComponent(Buffer.from(value).toString())
     const marked = value.replace(/[&<>]/g, (mark) => (mark === '&' ? '&amp;' : mark === '<' ? '&lt;' : '&gt;'))
-    for (const spelling of [value, escaped, escaped.replaceAll('/', '\\/'), formEncoded, linkEncoded, marked]) {
-      this.#known.add(spelling)
-    }
+    const slashed = [escaped.replaceAll('/', '\\/'), value.replaceAll('~', '~0').replaceAll('/', '~1')]
+    for (const spelling of [value, escaped, ...slashed, formEncoded, linkEncoded, marked]) this.#known.add(spelling)
     this.#longestFirst = undefined
   }
 
