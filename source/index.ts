@@ -55,3 +55,6 @@ export { FailureError, failure, type Failure } from './report/failure.js'
 export { ParseError } from './report/parse-error.js'
 export { ReportError } from './report/report-error.js'
 export type { FailureReport, Issue, Report, ResponseHeaders, SuccessReport, Timings } from './report/report.js'
+
+export { defineService, resource } from './service/index.js'
+export type { Endpoint, EndpointOptions, ResourceSchemas, Service, ServiceMethod } from './service/index.js'
