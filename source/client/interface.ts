@@ -1,4 +1,6 @@
-import type { ParseOption } from '../parse/rule.js'
+import type { ParserLike } from '../parse/named.js'
+import type { ParseFunction, Parser } from '../parse/parser.js'
+import type { ParseOption, Rule } from '../parse/rule.js'
 import type { Options } from './options.js'
 import type { PageOptions } from './paginate.js'
 import type { BodyFor, Mode, ModeAfter, ReportFor, Result, SuccessFor } from './results.js'
@@ -19,13 +21,20 @@ export type Callback<Parse = 'json'> = (
 
 type Flag = boolean | undefined
 
+/**
+ * The compiler first checks a call with the default `Parse` and with its unannotated functions left blank, and would
+ * stop there. A blank function passes for one of these, and no function that gives a value does.
+ */
+type Blank = ParseFunction<never> | Parser<never>
+type NotYetInferred = Blank | readonly [Blank, ...(Rule | ParserLike)[]] | readonly [...(Rule | ParserLike)[], Blank]
+
 /** Options whose `parse`, `raise` and `nullify` decide the type of the result. */
 export interface TypedOptions<
   Parse extends ParseOption,
   Raise extends Flag = Flag,
   Nullify extends Flag = Flag,
-> extends Options {
-  parse?: Parse
+> extends Omit<Options, 'parse' | 'raise' | 'nullify'> {
+  parse?: Parse | NoInfer<NotYetInferred>
   raise?: Raise
   nullify?: Nullify
 }
@@ -48,7 +57,8 @@ export interface Verb<Bound extends ParseOption, Delivered extends Mode> {
   ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
 }
 
-export interface Client<Bound extends ParseOption = 'json', Delivered extends Mode = 'report'> {
+/** With no arguments, any client whose calls give reports. Its bodies are unknown until a call brings its own rules. */
+export interface Client<out Bound extends ParseOption = ParseOption, out Delivered extends Mode = 'report' | 'raise'> {
   fetch<const Parse extends ParseOption = Bound>(
     options: TypedOptions<Parse> | undefined,
     callback: Callback<NoInfer<Parse>>,
@@ -69,7 +79,8 @@ export interface Client<Bound extends ParseOption = 'json', Delivered extends Mo
     options?: Omit<TypedOptions<Parse, Raise>, 'url' | 'nullify'> & PageOptions<NoInfer<SuccessFor<Parse>>>,
   ): AsyncGenerator<
     NoInfer<ModeAfter<Delivered, Raise, false> extends 'raise' ? SuccessFor<Parse> : ReportFor<Parse>>,
-    void
+    void,
+    undefined
   >
   /** A client with more options. It shares this one's connections and negotiators, and is closed with it. */
   bind<const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(

@@ -1,4 +1,4 @@
-import type { Code, Stage } from '../report/codes.js'
+import type { Stage } from '../report/codes.js'
 import type { ValueOf } from '../parse/named.js'
 import type { Rule } from '../parse/rule.js'
 import type {
@@ -40,15 +40,43 @@ type ReportOfRule<Given> =
           | Refusal<Value, Exclude<StatusOf<When>, SuccessStatus>>
     : Success<ValueOf<Given>, SuccessStatus>
 
-/** Any status can also come with no parsed body: a proxy's page, say, that meets no rule. */
-type OtherFailure =
-  | FailureReport<null, FailureStatus, Stage, Code>
-  | FailureReport<OAuthError | null, FailureStatus, 'negotiate', 'EOAUTH'>
+/**
+ * Any status can also come with no parsed body: a proxy's page, say, that meets no rule. The code is a plain
+ * string, since with `Code` in the union a check of `code` would narrow nothing.
+ */
+type Unparsed = FailureReport<null, FailureStatus, Stage, string>
 
-/** The reports that a `parse` option can lead to. Checking `ok`, `status` and `stage` narrows the body. */
-export type ReportFor<Parse> = ReportOfRule<Parse extends readonly (infer Member)[] ? Member : Parse> | OtherFailure
+type FieldsOf<Body> = Body extends readonly unknown[]
+  ? never
+  : Body extends object
+    ? keyof { [Key in keyof Body as string extends Key ? never : Key]: unknown }
+    : never
 
-export type SuccessFor<Parse> = Extract<ReportFor<Parse>, { ok: true }>
+/**
+ * A token endpoint may answer with any status too. Its body is said to lack the fields that the rules give, so that
+ * they can be read after a check of `status` alone.
+ */
+type TokenBody<Fields extends PropertyKey> = [Fields] extends [never]
+  ? OAuthError
+  : OAuthError & { [Key in Fields]?: undefined }
+
+type WithOtherFailures<Reports> =
+  | Reports
+  | Unparsed
+  | FailureReport<
+      TokenBody<
+        Exclude<Reports extends { ok: false; body: infer Body } ? FieldsOf<Body> : never, keyof OAuthError>
+      > | null,
+      FailureStatus,
+      'negotiate',
+      'EOAUTH'
+    >
+
+/** The reports that a `parse` option can lead to. Checking `ok`, `status`, `stage` and `code` narrows the body. */
+export type ReportFor<Parse> = WithOtherFailures<ReportOfRule<Parse extends readonly (infer Member)[] ? Member : Parse>>
+
+/** The condition always holds. It keeps this name in a user's declarations, where `Extract` alone would be spelt out. */
+export type SuccessFor<Parse> = [Parse] extends [unknown] ? Extract<ReportFor<Parse>, { ok: true }> : never
 
 export type BodyFor<Parse> = SuccessFor<Parse> extends { body: infer Body } ? Body : never
 

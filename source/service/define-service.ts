@@ -18,7 +18,7 @@ const OTHER_PAYLOADS = ['form', 'multipart', 'body'] as const
 
 /** Turns a table of endpoints into methods that call `client`. Throws a TypeError for a mistake in the table. */
 export function defineService<
-  const Endpoints extends { readonly [Name in keyof Endpoints]: Endpoint },
+  const Endpoints extends Readonly<Record<string, Endpoint>>,
   Bound extends ParseOption = 'json',
   Delivered extends Mode = 'report',
 >(

@@ -1,5 +1,5 @@
 import type { Call, Callback, Cancelable, InferInput, Mode, ModeAfter, Options } from '../index.js'
-import type { ParseOption, Result, Schema } from '../index.js'
+import type { ParseOption, Result, Schema, TypedOptions } from '../index.js'
 
 /** One operation of a service: the options that all its calls share. */
 export interface Endpoint extends Options {
@@ -7,7 +7,7 @@ export interface Endpoint extends Options {
   /** Each `{name}` is a parameter that a call must give. */
   url: string
   /** Types the `json` of a call, and validates it before anything is sent. */
-  input?: Schema
+  input?: Schema | undefined
 }
 
 type Flag = boolean | undefined
@@ -39,6 +39,7 @@ type Params<Given extends Endpoint> = string extends Given['url']
   ? Pick<Options, 'params'>
   : ParamsOption<Places<Given['url']>, keyof Field<Given, 'params', unknown>>
 
+type Deciding = 'parse' | 'raise' | 'nullify'
 type PayloadName = 'json' | 'form' | 'multipart' | 'body'
 
 type Payload<Input> = [Input] extends [undefined]
@@ -50,7 +51,7 @@ type Payload<Input> = [Input] extends [undefined]
 /** What a call of an endpoint takes, apart from the options that decide the type of its result. */
 export type EndpointOptions<Given extends Endpoint> = Omit<
   Options,
-  'url' | 'method' | 'params' | 'parse' | 'raise' | 'nullify' | PayloadName
+  'url' | 'method' | 'params' | Deciding | PayloadName
 > &
   Params<Given> &
   Payload<Field<Given, 'input'>>
@@ -63,19 +64,19 @@ type Arguments<Given extends Endpoint, More> =
 export interface ServiceMethod<Given extends Endpoint, Bound extends ParseOption, Delivered extends Mode> {
   (callback: object extends EndpointOptions<Given> ? Callback<Bound> : never): Cancelable
   <const Parse extends ParseOption = Bound>(
-    options: Arguments<Given, { parse?: Parse; raise?: boolean; nullify?: boolean }>[0],
+    options: Arguments<Given, Pick<TypedOptions<Parse>, Deciding>>[0],
     callback: Callback<NoInfer<Parse>>,
   ): Cancelable
   <const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
-    ...options: Arguments<Given, { parse?: Parse; raise?: Raise; nullify?: Nullify }>
+    ...options: Arguments<Given, Pick<TypedOptions<Parse, Raise, Nullify>, Deciding>>
   ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
 }
 
 /** What `defineService` makes. `Bound` and `Delivered` are those of its client. */
 export type Service<
   Endpoints extends { readonly [Name in keyof Endpoints]: Endpoint },
-  Bound extends ParseOption = 'json',
-  Delivered extends Mode = 'report',
+  Bound extends ParseOption = ParseOption,
+  Delivered extends Mode = 'report' | 'raise',
 > = {
   readonly [Name in keyof Endpoints]: ServiceMethod<
     Endpoints[Name],
