@@ -1,0 +1,7 @@
+export { expectReport, type Expectation } from './expect-report.js'
+export type { MockFault, MockReply } from './mock-reply.js'
+export type { MockRequest } from './mock-request.js'
+export { mockTransport, type MockAnswer, type MockRoutes, type MockTransport } from './mock-transport.js'
+export { serve, type App, type Served } from './serve.js'
+export { tokenServer, type TokenServer, type TokenServerOptions } from './token-server.js'
+export type { IssuedToken } from './token-ledger.js'

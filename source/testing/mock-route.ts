@@ -1,0 +1,121 @@
+/** The key of a route, such as `GET /users/{id}`, read. */
+export interface Route {
+  readonly key: string
+  /** `*` is any. */
+  readonly method: string
+  readonly origin: string | undefined
+  readonly segments: readonly Segment[]
+  /** It ends in `/*`, which takes the rest of the path. */
+  readonly open: boolean
+  readonly query: URLSearchParams
+}
+
+interface Segment {
+  readonly text: string
+  readonly pattern: RegExp
+  readonly names: readonly string[]
+}
+
+const KEY = /^(\*|[A-Za-z-]+) +(https?:\/\/[^/?#\s]+|(?=\/))([^?#]*)(?:\?([^#]*))?$/
+const PLACE = /\{([\w$.-]+)\}/
+const MOST_NAMED = 3
+/** Comparing two texts takes the product of their lengths. */
+const MOST_COMPARED = 300
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}
+
+export function readRoute(key: string): Route {
+  const [, method, origin, path, search] = KEY.exec(key) ?? []
+  if (method === undefined || (origin && (!URL.canParse(origin) || origin.includes('{')))) {
+    throw new TypeError("it must be a method and a path or URL, such as 'GET /users/{id}'")
+  }
+  const texts = (path || '/').split('/').slice(1)
+  const open = texts.at(-1) === '*'
+  const segments = (open ? texts.slice(0, -1) : texts).map(readSegment)
+  const names = segments.flatMap((segment) => segment.names)
+  if (new Set(names).size < names.length) throw new TypeError('two of its places have the same name')
+  if (PLACE.test(search ?? '')) throw new TypeError('its query cannot have a place; a key that is left out may be any')
+  const query = new URLSearchParams(search)
+  return {
+    key,
+    method: method.toUpperCase(),
+    origin: origin ? new URL(origin).origin : undefined,
+    segments,
+    open,
+    query,
+  }
+}
+
+function readSegment(text: string): Segment {
+  // Splitting on a pattern with a group leaves the names at the odd positions.
+  const pieces = text.split(PLACE)
+  const source = pieces.map((piece, at) => (at % 2 ? '(.+?)' : decode(piece).replace(/[^\w\s]/gu, escapeCharacter)))
+  return { text, pattern: new RegExp(`^${source.join('')}$`, 'su'), names: pieces.filter((_, at) => at % 2) }
+}
+
+const escapeCharacter = (character: string): string => `\\u{${character.codePointAt(0)?.toString(16)}}`
+
+/** The values of the route's places, or undefined where the request is not for it. */
+export function matchRoute(route: Route, method: string, url: URL): Record<string, string> | undefined {
+  if (route.method !== '*' && route.method !== method) return undefined
+  if (route.origin !== undefined && route.origin !== url.origin) return undefined
+  for (const [name, value] of route.query) if (!url.searchParams.getAll(name).includes(value)) return undefined
+  const texts = url.pathname.split('/').slice(1)
+  if (route.open ? texts.length <= route.segments.length : texts.length !== route.segments.length) return undefined
+  const params: [string, string][] = []
+  for (const [at, { pattern, names }] of route.segments.entries()) {
+    const found = pattern.exec(decode(texts[at] as string))
+    if (!found) return undefined
+    names.forEach((name, index) => params.push([name, found[index + 1] as string]))
+  }
+  return Object.fromEntries(params)
+}
+
+/** Sorts the more specific route first, so that `/users/me` need not be written before `/users/{id}`. */
+export function bySpecificity(one: Route, other: Route): number {
+  const [first, second] = [rankOf(one), rankOf(other)]
+  return first === second ? other.query.size - one.query.size : first < second ? -1 : 1
+}
+
+function rankOf({ segments, open, origin, method }: Route): string {
+  const kinds = segments.map(({ text, names }) => (names.length === 0 ? 1 : text === `{${names[0]}}` ? 3 : 2))
+  return `${kinds.join('')}${open ? 4 : 0}${origin ? 0 : 1}${method === '*' ? 1 : 0}`
+}
+
+/** The keys of the routes that the request misses by least. */
+export function nearest(routes: readonly Route[], method: string, url: URL): string[] {
+  const texts = url.pathname.split('/').slice(1)
+  const distances = routes.map((route) => {
+    const filled = route.segments.map(({ text, pattern }, at) =>
+      pattern.test(decode(texts[at] ?? '')) ? texts[at] : text,
+    )
+    if (route.open) filled.push(...texts.slice(filled.length))
+    const elsewhere = route.origin !== undefined && route.origin !== url.origin
+    const otherMethod = route.method !== '*' && route.method !== method
+    return { key: route.key, distance: editDistance(filled.join('/'), texts.join('/')) + +elsewhere + +otherMethod }
+  })
+  return distances
+    .sort((one, other) => one.distance - other.distance)
+    .slice(0, MOST_NAMED)
+    .map(({ key }) => key)
+}
+
+function editDistance(one: string, other: string): number {
+  const columns = [...other.slice(0, MOST_COMPARED)]
+  let above = Array.from({ length: columns.length + 1 }, (_, at) => at)
+  for (const character of one.slice(0, MOST_COMPARED)) {
+    const row = [(above[0] as number) + 1]
+    columns.forEach((column, at) => {
+      const replaced = (above[at] as number) + (column === character ? 0 : 1)
+      row.push(Math.min(replaced, (above[at + 1] as number) + 1, (row[at] as number) + 1))
+    })
+    above = row
+  }
+  return above.at(-1) as number
+}

@@ -1,0 +1,57 @@
+import { randomBytes } from 'node:crypto'
+
+export interface IssuedToken {
+  readonly token: string
+  readonly clientId: string
+  readonly scopes: readonly string[]
+  readonly audience: string | undefined
+  /** As `Date.now()`. */
+  readonly expiresAt: number
+  readonly state: 'active' | 'expired' | 'revoked'
+}
+
+type Ended = 'expired' | 'revoked'
+
+const MOST_TOKENS = 10_000
+
+export const randomSecret = (): string => randomBytes(24).toString('base64url')
+
+/** The tokens that were issued, and what has become of each. */
+export class TokenLedger {
+  readonly #tokens = new Map<string, IssuedToken>()
+  readonly #ended = new WeakMap<IssuedToken, Ended>()
+
+  get all(): IssuedToken[] {
+    return [...this.#tokens.values()]
+  }
+
+  /** `lifetime` is in milliseconds. */
+  issue(clientId: string, scopes: readonly string[], audience: string | undefined, lifetime: number): IssuedToken {
+    const ended = this.#ended
+    const issued: IssuedToken = Object.freeze({
+      token: randomSecret(),
+      clientId,
+      scopes,
+      audience,
+      expiresAt: Date.now() + lifetime,
+      get state() {
+        return ended.get(issued) ?? (Date.now() < issued.expiresAt ? 'active' : 'expired')
+      },
+    })
+    this.#tokens.set(issued.token, issued)
+    if (this.#tokens.size > MOST_TOKENS) this.#tokens.delete(this.#tokens.keys().next().value as string)
+    return issued
+  }
+
+  active(token: string): IssuedToken | undefined {
+    const issued = this.#tokens.get(token)
+    return issued?.state === 'active' ? issued : undefined
+  }
+
+  /** With no token, ends them all. */
+  end(how: Ended, token: string | undefined): void {
+    const named = token === undefined ? undefined : this.#tokens.get(token)
+    if (token !== undefined && !named) throw new TypeError('this server issued no such token')
+    for (const issued of named ? [named] : this.all) if (issued.state === 'active') this.#ended.set(issued, how)
+  }
+}
