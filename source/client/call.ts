@@ -3,7 +3,6 @@ import type { Body, BodyQueue } from '../message/body.js'
 import type { Encoded } from '../message/payload.js'
 import type { Outcome, Reply } from '../message/reply.js'
 import { isStreamed, type Request } from '../message/request.js'
-import { startTimer } from '../message/time.js'
 import type { Negotiator } from '../negotiate/negotiator.js'
 import { negotiate, type PipelineHost, type Receiver } from '../negotiate/pipeline.js'
 import { readReply, type ReadHost } from '../parse/read.js'
@@ -15,10 +14,12 @@ import type { Report } from '../report/report.js'
 import { Attempts } from './attempts.js'
 import { secretsOf } from './call-secrets.js'
 import { CallContext } from './context.js'
+import type { Deadlines, Expirable } from './deadlines.js'
 import type { Family } from './family.js'
 import { Observer, isObserved } from './observer.js'
 import { encodePayload, methodOf, prepareRequest } from './prepare.js'
 import { reportFailure, reportSuccess } from './reports.js'
+import type { Place } from './roster.js'
 import type { Settings } from './settings.js'
 import { abortReason, unwatchSignal, watchSignal } from './signals.js'
 import { resolveTarget } from './target.js'
@@ -32,7 +33,7 @@ export interface Parent {
 const OVER = failure('ECANCELED', 'the call is over', { stage: 'negotiate' })
 
 /** One call from its start to its end. It is delivered once, and ends then or, with a stream, when that does. */
-export class Call implements PipelineHost, ReadHost {
+export class Call implements PipelineHost, ReadHost, Expirable {
   readonly family: Family
   readonly settings: Settings
   readonly side: Parent | undefined
@@ -48,7 +49,9 @@ export class Call implements PipelineHost, ReadHost {
   over: Failure | undefined = undefined
   onAbort: ((reason: Failure) => void) | undefined = undefined
   #deliver: ((report: Report) => void) | undefined
-  #timer: NodeJS.Timeout | undefined
+  #place: Place<Call> | undefined
+  #deadlines: Deadlines | undefined
+  #deadline: Place<Expirable> | undefined
   #payload: Encoded | undefined
   #held: Body[] | undefined
 
@@ -79,10 +82,11 @@ export class Call implements PipelineHost, ReadHost {
     } catch (error) {
       return this.fail(failure('EREQUEST', describeError(error)))
     }
-    if (!this.family.admit(this)) return this.fail({ ...OVER, message: 'the client is closed' })
+    this.#place = this.family.admit(this)
+    if (!this.#place) return this.fail({ ...OVER, message: 'the client is closed' })
     if (signal?.aborted) return this.fail({ ...OVER, message: abortReason(signal) })
     if (signal) watchSignal(signal, this)
-    if (timeouts.total > 0) this.#timer = startTimer(() => this.#expire(), timeouts.total)
+    if (timeouts.total > 0) this.#deadline = (this.#deadlines = this.family.deadlines(timeouts.total)).join(this)
     void negotiate(request, this).then((outcome) => this.#read(outcome))
   }
 
@@ -90,8 +94,13 @@ export class Call implements PipelineHost, ReadHost {
     this.#abort('ECANCELED', reason)
   }
 
+  expire(): void {
+    this.#disarm()
+    this.#abort('ETIMEDOUT', `the total timeout of ${this.settings.timeouts.total} ms passed`)
+  }
+
   remaining(): number {
-    return this.#timer ? Math.max(0, this.startedAt + this.settings.timeouts.total - performance.now()) : Infinity
+    return this.#deadline ? Math.max(0, this.startedAt + this.settings.timeouts.total - performance.now()) : Infinity
   }
 
   send(request: Request, receiver: Receiver): void {
@@ -127,8 +136,9 @@ export class Call implements PipelineHost, ReadHost {
     readReply(outcome, this)
   }
 
-  #expire(): void {
-    this.#abort('ETIMEDOUT', `the total timeout of ${this.settings.timeouts.total} ms passed`)
+  #disarm(): void {
+    if (this.#deadline) this.#deadlines?.leave(this.#deadline)
+    this.#deadline = undefined
   }
 
   #abort(code: 'ECANCELED' | 'ETIMEDOUT', what: string): void {
@@ -155,8 +165,7 @@ export class Call implements PipelineHost, ReadHost {
   #conclude(report: Report, streaming: boolean): void {
     const deliver = this.#deliver as (report: Report) => void
     this.#deliver = undefined
-    clearTimeout(this.#timer)
-    this.#timer = undefined
+    this.#disarm()
     if (streaming) this.reply?.body.onEnd(() => this.#end())
     else {
       this.onAbort = undefined
@@ -179,7 +188,7 @@ export class Call implements PipelineHost, ReadHost {
     if (isStreamed(payload)) guarded(() => payload.release?.(), undefined)
     if (this.settings.signal) unwatchSignal(this.settings.signal, this)
     this.context.end()
-    this.family.release(this)
+    if (this.#place) this.family.release(this.#place)
   }
 }
 

@@ -1,40 +1,49 @@
 import { Network } from '../transport/network.js'
 import type { Call } from './call.js'
+import { Deadlines } from './deadlines.js'
+import { Roster, type Place } from './roster.js'
 
 /** What a client shares with those bound from it: the connections, the running calls, and being closed. */
 export class Family {
   readonly network = new Network()
-  readonly #calls = new Set<Call>()
+  readonly #calls = new Roster<Call>()
   /** The requests that negotiators make for their own ends. Closing does not wait for them. */
-  readonly #sideCalls = new Set<Call>()
+  readonly #sideCalls = new Roster<Call>()
+  /** By timeout, for as long as a call has it. */
+  readonly #deadlines = new Map<number, Deadlines>()
   #closed: Promise<void> | undefined
   #onIdle: (() => void) | undefined
 
-  /** False once the client is closed. A running call may still need a token, so a side call gets in until none runs. */
-  admit(call: Call): boolean {
-    if (this.#closed && !(call.side && this.#calls.size > 0)) return false
-    ;(call.side ? this.#sideCalls : this.#calls).add(call)
-    return true
+  /** Nothing once the client is closed. A running call may still need a token, so a side call gets in until none runs. */
+  admit(call: Call): Place<Call> | undefined {
+    if (this.#closed && !(call.side && this.#calls.first)) return undefined
+    return (call.side ? this.#sideCalls : this.#calls).join(call)
   }
 
-  release(call: Call): void {
-    ;(call.side ? this.#sideCalls : this.#calls).delete(call)
-    if (this.#onIdle && this.#calls.size === 0) this.#onIdle()
+  release(place: Place<Call>): void {
+    ;(place.member.side ? this.#sideCalls : this.#calls).leave(place)
+    if (this.#onIdle && !this.#calls.first) this.#onIdle()
+  }
+
+  deadlines(total: number): Deadlines {
+    let deadlines = this.#deadlines.get(total)
+    if (!deadlines) this.#deadlines.set(total, (deadlines = new Deadlines(total, () => this.#deadlines.delete(total))))
+    return deadlines
   }
 
   close(): Promise<void> {
     return (this.#closed ??= new Promise<void>((resolve) => {
-      if (this.#calls.size === 0) resolve()
-      else this.#onIdle = resolve
+      if (this.#calls.first) this.#onIdle = resolve
+      else resolve()
     }).then(() => {
-      for (const call of [...this.#sideCalls]) call.cancel('the client was closed')
+      for (const call of this.#sideCalls.members()) call.cancel('the client was closed')
       return this.network.close()
     }))
   }
 
   destroy(): Promise<void> {
     const closed = this.close()
-    for (const call of [...this.#calls]) call.cancel('the client was destroyed')
+    for (const call of this.#calls.members()) call.cancel('the client was destroyed')
     return closed
   }
 }

@@ -1,5 +1,5 @@
 /** Node fires a longer timer at once. */
-const LONGEST_DELAY = 2 ** 31 - 1
+export const LONGEST_DELAY = 2 ** 31 - 1
 
 export function startTimer(callback: () => void, delay: number): NodeJS.Timeout {
   return setTimeout(callback, Math.min(delay, LONGEST_DELAY))

@@ -31,7 +31,12 @@ export function negotiate(request: Request, host: PipelineHost): Promise<Outcome
 class Step implements Receiver {
   readonly #host: PipelineHost
   readonly #index: number
+  /** What `next` last gave. */
+  #pending: Promise<Outcome> | undefined
+  #running = false
   #resolve: ((outcome: Outcome) => void) | undefined
+  /** The step whose negotiator returned this one's promise as its own. */
+  #outer: Step | undefined
   #body: Body | undefined
   #sentBefore = 0
   #closed = false
@@ -49,53 +54,54 @@ class Step implements Receiver {
     this.#body?.drop()
     this.#body = undefined
     this.#sentBefore = host.sent
-    const promise = new Promise<Outcome>((resolve) => (this.#resolve = resolve))
-    const negotiator = host.negotiators[this.#index]
-    if (negotiator === undefined) host.send(request, this)
-    else this.#run(negotiator, request)
-    return promise
+    this.#running = true
+    const { negotiators } = host
+    if (this.#index < negotiators.length)
+      return (this.#pending = this.#run(negotiators[this.#index] as Negotiator, request))
+    const pending = (this.#pending = new Promise<Outcome>((resolve) => (this.#resolve = resolve)))
+    host.send(request, this)
+    return pending
   }
 
   receive(outcome: Outcome): void {
-    const resolve = this.#resolve as (outcome: Outcome) => void
-    this.#resolve = undefined
-    if (!outcome.failed) {
-      if (this.#closed) outcome.body.drop()
-      else this.#body = outcome.body
-    } else if (outcome.delivery === 'unsent' && this.#host.sent > this.#sentBefore) {
-      // The last hop was not sent but an earlier one was, so a retry further out must not take it for harmless.
-      outcome = { ...outcome, delivery: this.#host.context.delivery }
-    }
-    resolve(outcome)
+    this.#resolve?.(this.#take(outcome))
   }
 
   #misuse(request: Request): Outcome | undefined {
-    if (this.#resolve) return failure('EEXCEPTION', 'a negotiator called next while its earlier call was still running')
+    if (this.#running) return failure('EEXCEPTION', 'a negotiator called next while its earlier call was still running')
     if (this.#closed) return failure('EEXCEPTION', 'a negotiator called next after it had finished')
     if (typeof request?.url !== 'string') return failure('EEXCEPTION', 'a negotiator called next without a request')
     return undefined
   }
 
-  #run(negotiator: Negotiator, request: Request): void {
+  #run(negotiator: Negotiator, request: Request): Promise<Outcome> {
     const inner = new Step(this.#host, this.#index + 1)
-    const fail = (error: unknown): void => this.#finish(inner, exception(this.#name(negotiator), error))
-    const settle = (value: unknown): void => {
-      let outcome: Outcome
-      try {
-        outcome = toOutcome(value, request)
-      } catch (error) {
-        return fail(error)
-      }
-      this.#finish(inner, outcome)
-    }
+    let result: unknown
     try {
-      Promise.resolve(negotiator(request, (changed) => inner.next(changed), this.#host.context)).then(settle, fail)
+      result = negotiator(request, inner.next.bind(inner), this.#host.context)
     } catch (error) {
-      fail(error)
+      result = Promise.reject(error)
+    }
+    // A negotiator that only changes the request costs no promise.
+    if (inner.#running && result === inner.#pending) {
+      inner.#outer = this
+      return result as Promise<Outcome>
+    }
+    return Promise.resolve(result).then(
+      (value) => this.#finish(inner, this.#check(value, request)),
+      (error) => this.#finish(inner, this.#thrown(error)),
+    )
+  }
+
+  #check(value: unknown, request: Request): Outcome {
+    try {
+      return toOutcome(value, request)
+    } catch (error) {
+      return this.#thrown(error)
     }
   }
 
-  #finish(inner: Step, outcome: Outcome): void {
+  #finish(inner: Step, outcome: Outcome): Outcome {
     if (outcome.failed) inner.#close()
     else if (outcome.body === inner.#body) inner.#closed = true
     else {
@@ -103,7 +109,20 @@ class Step implements Receiver {
       outcome.body.onEnd(() => inner.#close())
       if ((outcome.body as BodyQueue).open) this.#host.hold(outcome.body)
     }
-    this.receive(outcome)
+    return this.#take(outcome)
+  }
+
+  /** Gives what this step's promise is to settle with. */
+  #take(outcome: Outcome): Outcome {
+    this.#running = false
+    if (!outcome.failed) {
+      if (this.#closed) outcome.body.drop()
+      else this.#body = outcome.body
+    } else if (outcome.delivery === 'unsent' && this.#host.sent > this.#sentBefore) {
+      // The last hop was not sent but an earlier one was, so a retry further out must not take it for harmless.
+      outcome = { ...outcome, delivery: this.#host.context.delivery }
+    }
+    return this.#outer ? this.#outer.#finish(this, outcome) : outcome
   }
 
   #close(): void {
@@ -111,7 +130,8 @@ class Step implements Receiver {
     this.#body?.drop()
   }
 
-  #name(negotiator: Negotiator): string {
-    return negotiator.name ? `the negotiator ${negotiator.name}` : `negotiator ${this.#index + 1}`
+  #thrown(error: unknown): Outcome {
+    const { name } = this.#host.negotiators[this.#index] as Negotiator
+    return exception(name ? `the negotiator ${name}` : `negotiator ${this.#index + 1}`, error)
   }
 }

@@ -1,0 +1,48 @@
+import { performance } from 'node:perf_hooks'
+import { LONGEST_DELAY, startTimer } from '../message/time.js'
+import { Roster, type Place } from './roster.js'
+
+export interface Expirable {
+  readonly startedAt: number
+  /** Must leave its Deadlines. */
+  expire(): void
+}
+
+/** The running calls that have one total timeout. They expire in the order of their start, so one timer serves all. */
+export class Deadlines {
+  readonly #total: number
+  readonly #onEmpty: () => void
+  readonly #calls = new Roster<Expirable>()
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(total: number, onEmpty: () => void) {
+    this.#total = total
+    this.#onEmpty = onEmpty
+  }
+
+  join(call: Expirable): Place<Expirable> {
+    if (this.#timer === undefined) this.#arm(call, call.startedAt)
+    return this.#calls.join(call)
+  }
+
+  leave(place: Place<Expirable>): void {
+    this.#calls.leave(place)
+    if (this.#calls.first) return
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    this.#onEmpty()
+  }
+
+  #arm({ startedAt }: Expirable, now: number): void {
+    clearTimeout(this.#timer)
+    this.#timer = startTimer(() => this.#fire(startedAt), Math.ceil(startedAt + this.#total - now))
+  }
+
+  /** The timer's word counts beside the clock's, since a test's fake timers do not move the clock. */
+  #fire(armedFor: number): void {
+    const latest = Math.max(this.#total > LONGEST_DELAY ? 0 : armedFor, performance.now() - this.#total)
+    const calls = this.#calls
+    while (calls.first && calls.first.member.startedAt <= latest) calls.first.member.expire()
+    if (calls.first) this.#arm(calls.first.member, latest + this.#total)
+  }
+}
