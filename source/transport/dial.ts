@@ -6,6 +6,7 @@ import { elapsed } from '../message/time.js'
 import type { Certificate, ConnectionDetails } from '../report/events.js'
 import { FailureError, failure } from '../report/failure.js'
 import type { Timings } from '../report/report.js'
+import { addressOf } from './address.js'
 import { describeNetworkError } from './errors.js'
 import type { Proxy } from './proxy.js'
 import { openTunnel } from './tunnel.js'
@@ -24,15 +25,17 @@ export interface Path {
   /** The proxy that is asked for a tunnel. */
   readonly tunnel: Proxy | undefined
   readonly connect: Connector
+  /** Offers HTTP/2 in the TLS handshake. */
+  readonly connectHttp2: Connector
   readonly connectProxy: Connector
 }
 
 /** The making of one socket: timed, and stoppable at any step. */
 export class Dial {
-  pending = true
   activity = 'connecting'
   socket: Socket | undefined = undefined
   readonly #path: Path
+  readonly #http2: boolean
   readonly #sockets: Socket[] = []
   readonly #startedAt = performance.now()
   #resolvedAt = 0
@@ -41,21 +44,27 @@ export class Dial {
   #closed = false
   #details: Omit<ConnectionDetails, 'reused'> | undefined
 
-  constructor(path: Path) {
+  constructor(path: Path, http2: boolean) {
     this.#path = path
+    this.#http2 = http2
   }
 
-  start(options: buildConnector.Options, callback: buildConnector.Callback): void {
-    const settle = (error: Error | null, socket: Socket | null): void => {
-      if (this.#closed) return
-      this.pending = false
-      if (socket) callback(null, (this.socket = socket))
-      else callback(error as Error, null)
-    }
-    this.#dial(options).then(
-      (socket) => settle(null, socket),
+  /** Over cleartext nothing is negotiated, and HTTP/2 is assumed (RFC 9113 section 3.3). */
+  get multiplexed(): boolean {
+    return this.#http2 && (!this.#secure || (this.socket as TLSSocket | undefined)?.alpnProtocol === 'h2')
+  }
+
+  get #secure(): boolean {
+    return this.#path.origin.startsWith('https:')
+  }
+
+  start(callback: buildConnector.Callback): void {
+    this.#dial().then(
+      (socket) => {
+        if (!this.#closed) callback(null, (this.socket = socket))
+      },
       (error: Error) => {
-        settle(error, null)
+        if (!this.#closed) callback(error, null)
         void this.close()
       },
     )
@@ -77,17 +86,18 @@ export class Dial {
     const socket = this.socket as TLSSocket | undefined
     if (!socket) return undefined
     return (this.#details ??= {
-      protocol: socket.alpnProtocol === 'h2' ? 'h2' : 'http/1.1',
+      protocol: this.multiplexed ? 'h2' : 'http/1.1',
       address: socket.remoteAddress,
       port: socket.remotePort,
-      certificate: socket.encrypted && !this.#path.forward ? certificateOf(socket) : undefined,
+      certificate: this.#secure ? certificateOf(socket) : undefined,
     })
   }
 
-  async #dial(options: buildConnector.Options): Promise<Socket> {
-    const { connect, connectProxy, forward, tunnel, servername, http2, origin } = this.#path
+  async #dial(): Promise<Socket> {
+    const { connectProxy, forward, tunnel, servername, origin } = this.#path
+    const connect = this.#http2 ? this.#path.connectHttp2 : this.#path.connect
     const proxy = forward ?? tunnel
-    const target = { ...options, servername: servername ?? options.servername }
+    const target = { ...addressOf(new URL(origin)), servername }
     if (!proxy) return this.#open(connect, target)
     let socket: Socket
     try {
@@ -102,8 +112,7 @@ export class Dial {
     }
     this.#connectedAt = performance.now()
     this.#securedAt = 0
-    if (options.protocol === 'https:') return this.#open(connect, { ...target, httpSocket: socket })
-    return http2 ? Object.assign(socket, { alpnProtocol: 'h2' }) : socket
+    return this.#secure ? this.#open(connect, { ...target, httpSocket: socket }) : socket
   }
 
   #open(connect: Connector, options: buildConnector.Options): Promise<Socket> {

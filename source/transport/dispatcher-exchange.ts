@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import type { Dispatcher } from 'undici'
 import { responseHeaders, type HeadersInput } from '../message/headers.js'
 import type { Order } from './exchange.js'
@@ -21,12 +22,16 @@ export class DispatcherExchange extends UndiciExchange {
   }
 
   start(): void {
-    const options = this.dispatchOptions()
+    const options = this.wireRequest()
+    // A MockAgent compares a payload only as a string, which is how `fetch` gives it one.
+    const { body } = options
+    const text =
+      'isMockActive' in this.#dispatcher && Buffer.isBuffer(body) && isUtf8(body) ? body.toString() : undefined
     // A ProxyAgent writes into the headers that it is given.
-    const own = { ...options, headers: { ...options.headers }, headersTimeout: 0, bodyTimeout: 0 }
+    const own = { ...options, body: text ?? body, headers: { ...options.headers }, headersTimeout: 0, bodyTimeout: 0 }
     this.arm('connect', this.order.timeouts.connect ?? 0)
     try {
-      ;(this.#dispatcher as Dispatcher).dispatch(own, this as Dispatcher.DispatchHandler)
+      ;(this.#dispatcher as Dispatcher).dispatch(own as Dispatcher.DispatchOptions, this as Dispatcher.DispatchHandler)
     } catch (error) {
       this.onError(error)
     }

@@ -50,6 +50,13 @@ export function describeNetworkError(error: unknown, peer: string): Failure {
   if (isUnsolicited(details)) return failure('EPROTO', `${peer} sent a 100 or 101 response that was not asked for`)
   if (isClosed(error)) return failure('ECONNRESET', `${peer} closed the connection without an answer (${words})`)
   if (TLS_CODE.test(code)) return failure('ETLS', `TLS with ${peer} failed: ${tlsReason(details, words)} (${code})`)
+  // A ProxyAgent reports a refused tunnel as if the caller had aborted, and a 407 as a bad argument.
+  if (
+    (code === 'UND_ERR_ABORTED' || code === 'UND_ERR_INVALID_ARG') &&
+    /^Proxy (response|Authentication)/.test(words)
+  ) {
+    return failure('EPROXY', `the proxy refused: ${words}`)
+  }
   switch (code) {
     case 'ECONNREFUSED':
       return failure(code, `${peer} refused the connection (${words})`)
@@ -75,8 +82,6 @@ export function describeNetworkError(error: unknown, peer: string): Failure {
     case 'UND_ERR_DESTROYED':
       return failure('ECANCELED', 'the dispatcher is closed')
   }
-  // A ProxyAgent reports a refused tunnel as if the caller had aborted.
-  if (code === 'UND_ERR_ABORTED' && /proxy/i.test(words)) return failure('EPROXY', `the proxy refused: ${words}`)
   if (details.name === 'HTTPParserError' || code.startsWith('ERR_HTTP2')) {
     return failure('EPROTO', `${peer} did not answer in ${code.startsWith('ERR_HTTP2') ? 'HTTP/2' : 'HTTP'}: ${words}`)
   }

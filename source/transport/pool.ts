@@ -36,9 +36,9 @@ export class Pool implements Owner {
     this.#owner = owner
   }
 
-  acquire(tenant: Tenant, fresh: boolean): void {
+  acquire(tenant: Tenant): void {
     // What killed one idle connection, a restart say, has most likely killed the others.
-    if (fresh) for (const connection of [...this.#idle]) void connection.close()
+    if (tenant.fresh) for (const connection of [...this.#idle]) void connection.close()
     const connection = this.#waiting.size === 0 ? this.#find(tenant) : undefined
     if (connection) return connection.lease(tenant)
     if (this.#waiting.size < MOST_WAITING) return void this.#waiting.add(tenant)
@@ -50,8 +50,12 @@ export class Pool implements Owner {
     if (this.#waiting.delete(tenant)) this.#schedule()
   }
 
+  learned(multiplexed: boolean): void {
+    this.#declinedHttp2 = !multiplexed
+    this.#schedule()
+  }
+
   vacated(connection: Connection): void {
-    if (this.path.http2 && !connection.multiplexed) this.#declinedHttp2 = true
     if (connection.tenants.length === 0) this.#idle.push(connection)
     if (this.#waiting.size > 0) this.#schedule()
   }
@@ -69,15 +73,14 @@ export class Pool implements Owner {
   }
 
   #find(tenant: Tenant): Connection | undefined {
-    if (this.path.http2 && !tenant.exclusive) {
+    if (this.path.http2 && !this.#declinedHttp2) {
+      const choosy = tenant.fresh && this.#all.size < this.#most
       for (const connection of this.#all) {
-        if (connection.tenants.length === 0 || connection.tenants[0]?.exclusive) continue
-        if (connection.hasRoom) return connection
-        // It may turn out to speak HTTP/2, and then one connection serves all.
-        if (connection.connecting && !this.#declinedHttp2) return undefined
+        if (connection.tenants.length > 0 && connection.hasRoom && !(choosy && connection.worn)) return connection
       }
     }
-    const idle = this.#idle.pop()
+    let idle = this.#idle.pop()
+    for (; idle && !idle.hasRoom; idle = this.#idle.pop()) void idle.close()
     if (idle || this.#all.size >= this.#most) return idle
     const connection = new Connection(this)
     if (this.#all.add(connection).size === 1) this.#owner.opened(this)

@@ -1,5 +1,3 @@
-import type { Dispatcher } from 'undici'
-import { isStreamed } from '../message/request.js'
 import type { ConnectionDetails } from '../report/events.js'
 import { failure } from '../report/failure.js'
 import type { ResponseHeaders, Timings } from '../report/report.js'
@@ -7,15 +5,12 @@ import type { Connection, Tenant } from './connection.js'
 import type { Dial } from './dial.js'
 import type { Order } from './exchange.js'
 import type { Pool } from './pool.js'
-import { SLICE_SIZE } from './upload.js'
 import { UndiciExchange } from './undici-exchange.js'
 
 const CONNECT_TIMEOUT = 10_000
-const PAYLOAD_METHODS = ['POST', 'PUT', 'PATCH']
 
 /** An exchange on one of the client's own connections. */
 export class PooledExchange extends UndiciExchange implements Tenant {
-  readonly exclusive: boolean
   readonly #pool: Pool
   #connection: Connection | undefined
   /** The making of the connection, if this exchange waited for it. */
@@ -24,38 +19,42 @@ export class PooledExchange extends UndiciExchange implements Tenant {
   constructor(order: Order, pool: Pool) {
     super(order)
     this.#pool = pool
-    const { body, method } = order.request
-    // undici holds a streamed payload back until its HTTP/2 session is idle, so one gets a connection to itself. It
-    // sends bytes over HTTP/2 only for the methods that expect some; for the others they go as a stream.
-    this.exclusive =
-      pool.path.http2 &&
-      body !== null &&
-      (isStreamed(body) || !PAYLOAD_METHODS.includes(method) || (!!order.progress && body.length > SLICE_SIZE))
+  }
+
+  get fresh(): boolean {
+    return this.order.fresh
   }
 
   start(): void {
     this.phase = 'waiting for a free connection'
-    this.#pool.acquire(this, this.order.fresh)
+    this.#pool.acquire(this)
   }
 
-  use(connection: Connection): void {
+  hold(connection: Connection): void {
     this.#connection = connection
     this.phase = 'connecting'
-    const options = this.dispatchOptions(this.exclusive)
-    const { forward, http2 } = this.#pool.path
-    if (forward) {
-      options.path = this.order.origin + options.path
-      options.headers = { host: new URL(this.order.origin).host, ...options.headers, ...forward.headers }
-    }
-    // Otherwise undici sends one POST at a time over HTTP/2. `onConnect` stops the replay that this also allows.
-    if (http2) options.idempotent = true
-    connection.dispatch(options, this as Dispatcher.DispatchHandler)
   }
 
   dialing(dial: Dial): void {
-    if (this.delivery !== 'unsent') return
     this.#dial = dial
     this.arm('connect', this.order.timeouts.connect ?? CONNECT_TIMEOUT)
+  }
+
+  send(): void {
+    const request = this.wireRequest()
+    const { forward } = this.#pool.path
+    if (forward) {
+      request.path = request.origin + request.path
+      request.headers = { host: new URL(request.origin).host, ...request.headers, ...forward.headers }
+    }
+    ;(this.#connection as Connection).dispatch(request, this)
+  }
+
+  evict(): void {
+    this.disarm()
+    this.#connection?.release(this, false)
+    this.#connection = this.#dial = undefined
+    this.start()
   }
 
   override get activity(): string {
@@ -86,9 +85,8 @@ export class PooledExchange extends UndiciExchange implements Tenant {
   protected onStart(): void {}
 
   protected onDone(broken: boolean): void {
-    if (!this.#connection) return this.#pool.withdraw(this)
-    // Closing only the stream of a broken HTTP/2 upload would show the server a clean end of half a payload.
-    this.#connection.release(this, broken && (this.exclusive || !this.multiplexed) && this.startedAt !== 0)
+    if (!this.#connection) this.#pool.withdraw(this)
+    else this.#connection.release(this, broken && this.startedAt !== 0)
   }
 
   protected isReused(): boolean {

@@ -3,7 +3,8 @@ import type { buildConnector } from 'undici'
 import { basicAuthorization } from '../message/headers.js'
 import { parseHttpUrl } from '../message/request.js'
 import { decodeComponent } from '../report/mask.js'
-import { checkOptions, checkText } from '../report/mistake.js'
+import { checkOptions, checkText, mistake } from '../report/mistake.js'
+import { addressOf, portOf, withoutBrackets } from './address.js'
 
 /** A proxy's URL, or `'env'` for HTTP_PROXY, HTTPS_PROXY and NO_PROXY. `noProxy` takes the place of NO_PROXY. */
 export type ProxyOption = string | URL | { url: string | URL; noProxy?: string }
@@ -38,7 +39,8 @@ export function chooseProxy(option: ProxyOption): ProxyChoice {
   }
   const plain = fromEnvironment ? read('http_proxy') : parseProxy(url, 'proxy')
   const secure = read('https_proxy') ?? plain
-  const noProxy = String((detailed ? option.noProxy : undefined) ?? variable('no_proxy') ?? '')
+  const noProxy = (detailed ? option.noProxy : undefined) ?? variable('no_proxy') ?? ''
+  if (typeof noProxy !== 'string') throw mistake('proxy.noProxy', 'a string of hosts, with commas between', noProxy)
   const exceptions = noProxy
     .toLowerCase()
     .split(/[\s,]+/)
@@ -52,17 +54,19 @@ export function chooseProxy(option: ProxyOption): ProxyChoice {
   }
 }
 
-const withoutBrackets = (hostname: string): string => hostname.replace(/^\[|\]$/g, '')
-
 function parseProxy(text: string, source: string): Proxy {
   // curl and most other tools take `host:port` to mean http.
   const url = parseHttpUrl(text.includes('://') ? text : `http://${text}`)
   if (!url) throw new TypeError(`${source} must be the URL of an http or https proxy`)
-  const { origin, host, hostname, port, protocol, username, password } = url
+  // With a bare / ? or # in the password, the user's name would be read as the proxy's host.
+  if (`${url.pathname}${url.search}${url.hash}`.includes('@')) {
+    throw new TypeError(`${source} has a / ? or # in its credentials, which must be percent-encoded`)
+  }
+  const { origin, username, password } = url
   const authorization = basicAuthorization(decodeComponent(username), decodeComponent(password))
   return {
     origin,
-    address: { host, hostname: withoutBrackets(hostname), port, protocol },
+    address: addressOf(url),
     headers: username || password ? { 'proxy-authorization': authorization } : {},
   }
 }
@@ -74,7 +78,7 @@ function exempts(entry: string, origin: URL): boolean {
   const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(entry) ?? []
   if (bits !== undefined) return inRange(host, withoutBrackets(network), Number(bits))
   const [, name = entry, port] = isIP(entry) ? [] : (/^(.+):(\d+)$/.exec(entry) ?? [])
-  if (port !== undefined && port !== (origin.port || (origin.protocol === 'https:' ? '443' : '80'))) return false
+  if (port !== undefined && port !== portOf(origin)) return false
   const domain = withoutBrackets(name).replace(/^\*?\.|\.$/g, '')
   if (isIP(host)) return inRange(host, domain, isIP(host) === 4 ? 32 : 128)
   return host === domain || host.endsWith(`.${domain}`)

@@ -1,9 +1,11 @@
 import type { LookupFunction } from 'node:net'
 import { buildConnector } from 'undici'
+import { serverNameOf } from './address.js'
 import { CustomExchange, type Transport } from './custom-exchange.js'
 import type { Connector, Path } from './dial.js'
 import { DispatcherExchange, type DispatcherLike } from './dispatcher-exchange.js'
 import type { Exchange, Order, Standing } from './exchange.js'
+import { tolerantLookup } from './lookup.js'
 import { Pool, type PoolOwner } from './pool.js'
 import { PooledExchange } from './pooled-exchange.js'
 import type { ProxyChoice } from './proxy.js'
@@ -44,13 +46,16 @@ export class Route {
     if (dispatcher) return new DispatcherExchange(order, dispatcher)
     const { origin } = order
     const standing = socketPath || tls ? order.standing : 'home'
-    const key = standing === 'home' ? origin : `${standing} ${origin}`
-    return new PooledExchange(order, this.#pools.get(key) ?? this.#open(key, origin, standing))
+    // The Host header chooses the name in the TLS handshake, as it does in Node's own client.
+    const { host } = order.request.headers
+    const name = host !== undefined && origin.startsWith('https:') ? serverNameOf(String(host)) : undefined
+    const key = standing === 'home' && name === undefined ? origin : `${standing} ${origin} ${name}`
+    return new PooledExchange(order, this.#pools.get(key) ?? this.#open(key, this.#path(origin, standing, name)))
   }
 
-  #open(key: string, origin: string, standing: Standing): Pool {
+  #open(key: string, path: Path): Pool {
     const owner = this.#owner
-    const pool = new Pool(this.#path(origin, standing), this.options.connections ?? MOST_CONNECTIONS, {
+    const pool = new Pool(path, this.options.connections ?? MOST_CONNECTIONS, {
       opened: () => {
         this.#pools.set(key, pool)
         owner.opened(pool)
@@ -65,7 +70,7 @@ export class Route {
   }
 
   /** The socket is the home origin's alone. The server name and the client's certificate go to no foreign origin. */
-  #path(origin: string, standing: Standing): Path {
+  #path(origin: string, standing: Standing, name: string | undefined): Path {
     const { tls, http2 = false } = this.options
     const socketPath = standing === 'home' ? this.options.socketPath : undefined
     const proxy = socketPath ? undefined : this.options.proxy?.proxyFor(new URL(origin))
@@ -75,10 +80,11 @@ export class Route {
       origin,
       http2,
       socketPath,
-      servername: standing === 'home' || standing === 'trusted' ? tls?.servername : undefined,
+      servername: (standing === 'home' || standing === 'trusted' ? tls?.servername : undefined) ?? name,
       forward: tunnelled ? undefined : proxy,
       tunnel: tunnelled ? proxy : undefined,
-      connect: this.#connector(socketPath, standing !== 'foreign', http2),
+      connect: this.#connector(socketPath, standing !== 'foreign', false),
+      connectHttp2: this.#connector(socketPath, standing !== 'foreign', http2),
       connectProxy: this.#connector(undefined, false, false),
     }
   }
@@ -93,9 +99,8 @@ export class Route {
       timeout: 0,
       socketPath,
       allowH2: http2,
-      useH2c: http2,
       autoSelectFamily: true,
-      ...(lookup && { lookup }),
+      ...(lookup && { lookup: tolerantLookup(lookup) }),
       ...(this.#contexts && { secureContext: this.#contexts[identified ? 'identified' : 'anonymous'] }),
       ...(tls?.rejectUnauthorized !== undefined && { rejectUnauthorized: tls.rejectUnauthorized }),
     } as buildConnector.BuildOptions) as Connector

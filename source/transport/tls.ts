@@ -1,3 +1,4 @@
+import { isIP } from 'node:net'
 import type { SecureContext } from 'node:tls'
 import libraries from '../message/libraries.cjs'
 import { pemText } from '../message/pem.js'
@@ -22,7 +23,16 @@ export const TLS_NAMES = ['ca', 'cert', 'key', 'pfx', 'passphrase', 'servername'
 
 export function checkTls(tls: TlsOptions): TlsOptions {
   checkOptions('tls', tls, TLS_NAMES)
-  if (tls.servername !== undefined) checkText('tls.servername', tls.servername)
+  if (tls.servername !== undefined && isIP(checkText('tls.servername', tls.servername)) !== 0) {
+    throw new TypeError('tls.servername must be a host name, and not an IP address')
+  }
+  if (tls.pfx !== undefined && !ArrayBuffer.isView(tls.pfx)) {
+    throw new TypeError('tls.pfx must be the bytes of a PKCS #12 file')
+  }
+  // Node's own message for this would show the value.
+  if (tls.passphrase !== undefined && typeof tls.passphrase !== 'string') {
+    throw new TypeError('tls.passphrase must be a string')
+  }
   if (tls.rejectUnauthorized !== undefined) checkBoolean('tls.rejectUnauthorized', tls.rejectUnauthorized)
   const { ca, cert, key } = tls
   return {
@@ -42,11 +52,21 @@ function readPem(name: string, pem: Pem): string {
   return text
 }
 
+function checkAuthority(pem: string): void {
+  try {
+    new (libraries.crypto().X509Certificate)(pem)
+  } catch (error) {
+    throw new TypeError('tls.ca holds no certificate that can be read', { cause: error })
+  }
+}
+
 /** The contexts with and without the client's identity. Made once, where a bad key can still be a TypeError. */
 export function secureContexts(tls: TlsOptions): { identified: SecureContext; anonymous: SecureContext } {
   const { cert, key, pfx, passphrase } = tls
   const ca = tls.ca as string[] | undefined
   if ((cert === undefined) !== (key === undefined)) throw new TypeError('tls.cert and tls.key go together')
+  if (cert && pfx) throw new TypeError('tls.pfx takes the place of tls.cert and tls.key, and cannot go with them')
+  for (const authority of ca ?? []) checkAuthority(authority)
   try {
     const { createSecureContext } = libraries.tls()
     const anonymous = createSecureContext({ ca })

@@ -3,12 +3,13 @@ import { Client } from 'undici'
 import { TRANSIENT_STATUSES } from '../report/codes.js'
 import { statusText } from '../report/failure-report.js'
 import { FailureError, failure } from '../report/failure.js'
+import { portOf } from './address.js'
 import type { Proxy } from './proxy.js'
 
 /** Turns a socket to a proxy into a tunnel to `origin` (RFC 9110 section 9.3.6). Closing the socket stops it. */
 export async function openTunnel(socket: Socket, proxy: Proxy, origin: string): Promise<void> {
-  const { hostname, port, protocol } = new URL(origin)
-  const authority = `${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`
+  const url = new URL(origin)
+  const authority = `${url.hostname}:${portOf(url)}`
   const client = new Client(proxy.origin, {
     connect: (_options, callback) =>
       queueMicrotask(() =>

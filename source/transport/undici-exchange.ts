@@ -1,37 +1,33 @@
-import type { ClientHttp2Stream } from 'node:http2'
 import { performance } from 'node:perf_hooks'
-import type { Dispatcher } from 'undici'
 import { BodyQueue, cutOff, type Supplier } from '../message/body.js'
 import { headerProblem } from '../message/headers.js'
 import { isBodiless } from '../message/reply.js'
 import { isStreamed } from '../message/request.js'
 import { statusText } from '../report/failure-report.js'
-import { FailureError, describeError, type Failure } from '../report/failure.js'
+import { FailureError, describeError, failure, type Failure } from '../report/failure.js'
 import type { ResponseHeaders } from '../report/report.js'
 import { describeNetworkError, isClosed } from './errors.js'
 import { Exchange } from './exchange.js'
+import type { StreamHandler, WireRequest } from './http2-stream.js'
 import { readHeaders } from './response-head.js'
 import { SLICE_SIZE, Upload } from './upload.js'
 
 /** An unwanted body is read up to here to keep its connection. Past either, a new connection is cheaper. */
 const DRAIN_BYTES = 128 * 1024
 const DRAIN_MILLISECONDS = 100
-const HTTP2_CANCEL = 8
 /** One error for every abort, since undici wants one and nobody reads it. */
 const HALTED = Object.assign(new Error('the exchange was halted'), { code: 'UND_ERR_INFO' })
-const REPLAYED = Object.assign(new Error('the connection was lost'), { code: 'UND_ERR_SOCKET' })
 
 /**
  * An exchange as a handler for undici's `dispatch`. It has the older set of callbacks, which give the raw headers and
  * tell when the request was written and when the response began.
  */
-export abstract class UndiciExchange extends Exchange implements Supplier {
+export abstract class UndiciExchange extends Exchange implements Supplier, StreamHandler {
   /** Some byte of a response has arrived. */
   protected heard = false
   protected upload: Upload | undefined = undefined
   #abort: ((error: Error) => void) | undefined
   #resume: (() => unknown) | undefined
-  #stream: ClientHttp2Stream | undefined
   #expected: number | undefined
   #received = 0
   #paused = false
@@ -55,29 +51,25 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     return error instanceof FailureError ? error.failure : describeNetworkError(error, this.order.origin)
   }
 
-  /** `sliced` sends bytes as a stream. */
-  protected dispatchOptions(sliced = false): Dispatcher.DispatchOptions {
-    const { request, origin, path, progress } = this.order
-    let { headers, body } = request as { headers: object; body: unknown }
-    if (
-      request.body !== null &&
-      (sliced || isStreamed(request.body) || (progress && request.body.length > SLICE_SIZE))
-    ) {
-      body = this.upload = new Upload(request, progress, (reason, bytes) => {
-        // On HTTP/1.1 the head goes out with the first chunk.
-        if (bytes === 0 && this.pending && !this.multiplexed) this.delivery = 'unsent'
-        this.abort(reason)
-      })
-      if (this.upload.length !== undefined) headers = { ...headers, 'content-length': String(this.upload.length) }
+  protected wireRequest(): WireRequest {
+    const { request, origin, path, progress, timeouts } = this.order
+    const { method, headers, body } = request
+    // Large bytes go in slices where it matters how far they have got.
+    if (!isStreamed(body) && !(body && body.length > SLICE_SIZE && (progress || timeouts.response > 0))) {
+      return { origin, path, method, headers, body }
     }
-    return { origin, path, method: request.method, headers, body } as Dispatcher.DispatchOptions
+    const upload = (this.upload = new Upload(request, progress, (reason, bytes) => {
+      // On HTTP/1.1 the head goes out with the first chunk.
+      if (bytes === 0 && this.pending && !this.multiplexed) this.delivery = 'unsent'
+      this.abort(reason)
+    }))
+    const length = upload.length === undefined ? undefined : { 'content-length': String(upload.length) }
+    return { origin, path, method, headers: { ...headers, ...length }, body: upload }
   }
 
   onConnect(abort: (error: Error) => void): void {
     // Throwing keeps the socket, and nothing is written.
     if (this.#done) throw HALTED
-    // undici writes a request again by itself when an HTTP/2 session goes away, even a POST that may have landed.
-    if (this.#abort && this.multiplexed) throw REPLAYED
     this.#abort = abort
     this.startedAt = performance.now()
     this.delivery = 'unknown'
@@ -100,7 +92,7 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     this.heard = true
   }
 
-  onHeaders(status: number, raw: Buffer[], resume: () => unknown, statusMessage: string): boolean {
+  onHeaders(status: number, raw: (Buffer | string)[], resume: () => unknown, statusMessage: string): boolean {
     if (status >= 200 && !this.#done) this.answer(status, statusMessage, readHeaders(raw), resume)
     // Never pause here: with no body to come, a close while paused would look like a failure.
     return true
@@ -111,7 +103,6 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     this.#bodiless = isBodiless(this.order.request.method, status)
     const declared = headers['content-length']
     if (declared !== undefined && !this.#bodiless) this.#expected = Number(declared)
-    if (this.multiplexed) this.#adopt(resume())
     const { url, method } = this.order.request
     statusMessage ||= statusText(status)
     this.settle({ failed: false, status, statusMessage, headers, url, method, body: new BodyQueue(this) })
@@ -134,7 +125,7 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
   onComplete(): void {
     const { body, reply } = this
     if (this.#done || !body || !reply) return
-    const doubt = this.#bodiless ? undefined : (this.#streamDoubt() ?? this.doubt(reply.headers))
+    const doubt = this.#bodiless ? undefined : (this.#shortfall() ?? this.doubt(reply.headers))
     this.#finish(false)
     if (doubt !== undefined) return body.fail(cutOff(doubt))
     this.endedAt = performance.now()
@@ -156,6 +147,14 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     else body?.fail(cutOff(this.#shortfall() ?? describeError(error)))
   }
 
+  onRefused(): void {
+    if (this.#done) return
+    this.stale = true
+    this.delivery = 'unsent'
+    this.#finish(true)
+    this.settle(failure('ECONNRESET', `${this.order.origin} refused the HTTP/2 stream, and did not act on the request`))
+  }
+
   resume(): void {
     if (!this.#paused) return
     this.#paused = false
@@ -165,8 +164,7 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
 
   discard(): void {
     if (this.#done) return
-    // An HTTP/2 stream can be closed without harm to its connection.
-    if (this.multiplexed || (this.#expected ?? 0) - this.#received > DRAIN_BYTES) return this.halt()
+    if ((this.#expected ?? 0) - this.#received > DRAIN_BYTES) return this.halt()
     this.#drain = { left: DRAIN_BYTES, timer: setTimeout(() => this.halt(), DRAIN_MILLISECONDS).unref() }
     this.resume()
   }
@@ -178,14 +176,8 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
   protected halt(): void {
     if (this.#done) return
     const abort = this.#abort
-    const stream = this.#stream
     // Inside undici's own callback an abort can trip an assertion that nothing catches.
-    if (abort) {
-      queueMicrotask(() => {
-        stream?.close(HTTP2_CANCEL)
-        abort(HALTED)
-      })
-    }
+    if (abort) queueMicrotask(() => abort(HALTED))
     this.#finish(abort !== undefined)
   }
 
@@ -194,20 +186,6 @@ export abstract class UndiciExchange extends Exchange implements Supplier {
     if (this.#drain) clearTimeout(this.#drain.timer)
     this.upload?.stop()
     this.onDone(broken)
-  }
-
-  /** On HTTP/2 undici's `resume` returns the stream, which alone knows whether its end was a reset. */
-  #adopt(stream: unknown): void {
-    if (typeof stream !== 'object' || stream === null || !('rstCode' in stream)) return
-    this.#stream = stream as ClientHttp2Stream
-    // On trailers undici ends the response at once, and loses what a paused stream still holds.
-    this.#stream.removeAllListeners('trailers')
-  }
-
-  #streamDoubt(): string | undefined {
-    const code = this.#stream?.rstCode
-    if (this.#expected !== undefined) return this.#shortfall()
-    return code ? `the server reset the HTTP/2 stream with code ${code}` : undefined
   }
 
   #shortfall(): string | undefined {

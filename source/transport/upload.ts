@@ -14,6 +14,7 @@ export class Upload implements AsyncIterableIterator<Buffer> {
   readonly #fail: (reason: Failure, bytes: number) => void
   #reader: SourceReader | undefined
   #bytes = 0
+  #ended = false
   #stopped = false
 
   constructor(request: Request, progress: Order['progress'], fail: (reason: Failure, bytes: number) => void) {
@@ -31,11 +32,11 @@ export class Upload implements AsyncIterableIterator<Buffer> {
   async next(): Promise<IteratorResult<Buffer>> {
     try {
       if (this.#stopped) throw new Error('the upload was stopped')
-      const result = await (this.#reader ??= this.#open()).next()
+      const result = await this.#read(this.#bytes)
       const bytes = this.#bytes + (result.done ? 0 : result.value.length)
-      if (this.length !== undefined && (result.done ? bytes !== this.length : bytes > this.length)) {
-        throw new Error(`it gave ${result.done ? '' : 'at least '}${bytes} bytes, where ${this.length} were declared`)
-      }
+      // With the last declared byte the server has a whole request, so that byte waits until the source has ended.
+      this.#ended = result.done === true
+      while (bytes === this.length && !this.#ended) this.#ended = (await this.#read(bytes)).done === true
       this.#bytes = bytes
       if (result.done) this.onEnd?.()
       else this.#progress?.('upload', bytes, this.length)
@@ -54,6 +55,16 @@ export class Upload implements AsyncIterableIterator<Buffer> {
   stop(): void {
     this.#stopped = true
     void this.#reader?.return()
+  }
+
+  async #read(before: number): Promise<IteratorResult<Buffer>> {
+    if (this.#ended) return { done: true, value: undefined }
+    const result = await (this.#reader ??= this.#open()).next()
+    const bytes = before + (result.done ? 0 : result.value.length)
+    if (this.length !== undefined && (result.done ? bytes !== this.length : bytes > this.length)) {
+      throw new Error(`it gave ${result.done ? '' : 'at least '}${bytes} bytes, where ${this.length} were declared`)
+    }
+    return result
   }
 
   #open(): SourceReader {

@@ -1,0 +1,17 @@
+import { isIP } from 'node:net'
+import type { buildConnector } from 'undici'
+import { parseHttpUrl } from '../message/request.js'
+
+export const withoutBrackets = (hostname: string): string => hostname.replace(/^\[|\]$/g, '')
+
+export const portOf = ({ port, protocol }: URL): string => port || (protocol === 'https:' ? '443' : '80')
+
+export function addressOf({ host, hostname, port, protocol }: URL): buildConnector.Options {
+  return { host, hostname: withoutBrackets(hostname), port, protocol }
+}
+
+/** The name in a Host header. An address is no server name (RFC 6066 section 3). */
+export function serverNameOf(host: string): string | undefined {
+  const hostname = parseHttpUrl(`https://${host}`)?.hostname
+  return hostname && isIP(withoutBrackets(hostname)) === 0 ? hostname : undefined
+}

@@ -1,0 +1,154 @@
+import { constants, type ClientHttp2Session, type ClientHttp2Stream, type OutgoingHttpHeaders } from 'node:http2'
+import { headerProblem, type RequestHeaders } from '../message/headers.js'
+import { FailureError, describeError, failure } from '../report/failure.js'
+import type { Upload } from './upload.js'
+
+export interface WireRequest {
+  origin: string
+  path: string
+  method: string
+  headers: RequestHeaders
+  body: Uint8Array | Upload | null
+}
+
+/** The callbacks of an undici handler, so that one exchange serves both protocols. */
+export interface StreamHandler {
+  onConnect(abort: () => void): void
+  onRequestSent(): void
+  onResponseStarted(): void
+  onHeaders(status: number, raw: string[], resume: () => unknown, statusMessage: string): boolean
+  onData(chunk: Buffer): boolean
+  onComplete(): void
+  onError(error: unknown): void
+  /** The server vouches that it did nothing with the request (RFC 9113 section 8.7). */
+  onRefused(): void
+}
+
+const PAYLOAD_METHODS = ['POST', 'PUT', 'PATCH']
+/** By number (RFC 9113 section 7). */
+const RESET_NAMES = (
+  'NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED FRAME_SIZE_ERROR ' +
+  'REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED'
+).split(' ')
+const ignore = (): void => {}
+
+/** One request and its response on an HTTP/2 session. `onAbandoned` runs if it is given up before any answer. */
+export function runStream(
+  session: ClientHttp2Session,
+  request: WireRequest,
+  handler: StreamHandler,
+  onAbandoned: () => void,
+): void {
+  const { body } = request
+  const upload = body === null || ArrayBuffer.isView(body) ? undefined : body
+  // `close` ends the payload before it resets, and the server would take half an upload for the whole.
+  const controller = upload && new AbortController()
+  let stream: ClientHttp2Stream
+  try {
+    stream = session.request(headersOf(request), { endStream: body === null, signal: controller?.signal })
+  } catch (error) {
+    if (session.closed || session.destroyed) return handler.onRefused()
+    return handler.onError(new FailureError(failure('EREQUEST', `the request cannot be sent: ${describeError(error)}`)))
+  }
+  let answered = false
+  const reset = (): void => {
+    if (controller) controller.abort()
+    else stream.close(constants.NGHTTP2_CANCEL)
+    stream.destroy()
+  }
+  const onData = (chunk: Buffer): void => void (handler.onData(chunk) || stream.pause())
+  stream.on('error', ignore).once('response', (headers, _flags, raw?: string[]) => {
+    answered = true
+    handler.onResponseStarted()
+    handler.onHeaders(Number(headers[':status']), (raw as string[]).slice(2), () => stream.resume(), '')
+    stream.on('data', onData)
+  })
+  stream.once('headers', () => handler.onResponseStarted())
+  watchEnd(session, stream, (ending) => {
+    // What a paused stream holds is no more than its window, and would be lost if the session closed now.
+    stream.off('data', onData)
+    for (let chunk: unknown; answered && (chunk = stream.read()) !== null;) handler.onData(chunk as Buffer)
+    if (ending === 'whole' && answered) handler.onComplete()
+    else if (ending === 'lost') handler.onError(lossOf(stream))
+    else if (stream.rstCode === constants.NGHTTP2_REFUSED_STREAM && !answered) handler.onRefused()
+    else handler.onError(resetOf(stream, request.origin))
+    if (ending !== 'whole' || (body !== null && !stream.writableFinished)) reset()
+  })
+  handler.onConnect(() => {
+    if (!answered) onAbandoned()
+    reset()
+  })
+  if (upload) return void write(upload, stream, handler)
+  if (body !== null) stream.end(body)
+  handler.onRequestSent()
+}
+
+type Ending = 'whole' | 'reset' | 'lost'
+
+/**
+ * Node emits the same `end` for a whole response and for one that a reset cut short. They differ only at the moment
+ * that it is pushed: after END_STREAM the stream is still open.
+ */
+function watchEnd(session: ClientHttp2Session, stream: ClientHttp2Stream, listener: (ending: Ending) => void): void {
+  let ended = false
+  const end = (): void => {
+    if (ended) return
+    ended = true
+    // A tick later, as the `response` event is.
+    process.nextTick(listener, session.destroyed ? 'lost' : stream.closed || stream.destroyed ? 'reset' : 'whole')
+  }
+  const push = stream.push.bind(stream)
+  stream.push = (chunk: unknown): boolean => {
+    if (chunk === null) end()
+    return push(chunk)
+  }
+  stream.once('close', end)
+}
+
+function lossOf({ errored }: ClientHttp2Stream): Error {
+  return errored ?? Object.assign(new Error('the HTTP/2 session ended'), { code: 'ECONNRESET' })
+}
+
+function resetOf({ rstCode = 0 }: ClientHttp2Stream, origin: string): Error {
+  const name = RESET_NAMES[rstCode] ?? `code ${rstCode}`
+  const code = name === 'PROTOCOL_ERROR' || name === 'HTTP_1_1_REQUIRED' ? 'EPROTO' : 'ECONNRESET'
+  return new FailureError(failure(code, `the HTTP/2 stream to ${origin} was reset with ${name}`))
+}
+
+async function write(upload: Upload, stream: ClientHttp2Stream, handler: StreamHandler): Promise<void> {
+  let wake = ignore
+  stream.on('drain', () => wake()).once('close', () => wake())
+  try {
+    for await (const chunk of upload) {
+      // A server that has answered may close the stream to stop the rest (RFC 9113 section 8.1).
+      if (stream.closed) return
+      if (!stream.write(chunk)) await new Promise<void>((resolve) => (wake = resolve))
+    }
+    if (stream.closed) return
+    stream.end()
+    handler.onRequestSent()
+  } catch {
+    // The upload has told its exchange, which resets the stream.
+  }
+}
+
+function headersOf({ origin, path, method, headers, body }: WireRequest): OutgoingHttpHeaders {
+  const problem = headerProblem(headers)
+  if (problem) throw new Error(problem)
+  const [scheme, authority] = origin.split('://')
+  const fields: OutgoingHttpHeaders = { ':method': method, ':scheme': scheme, ':authority': authority, ':path': path }
+  for (const [name, value] of Object.entries(headers)) {
+    // RFC 9113 sections 8.2.1 and 8.2.2: no blanks around a value, and no header of the connection.
+    if (name === 'connection') continue
+    fields[name === 'host' ? ':authority' : name] = typeof value === 'string' ? trim(value) : value.map(trim)
+  }
+  if (body !== null && !ArrayBuffer.isView(body)) return fields
+  const length = body?.length ?? 0
+  if (length > 0 && Number(fields['content-length'] ?? length) !== length) {
+    throw new Error('the content-length header is not the length of the payload')
+  }
+  fields['content-length'] = length > 0 || PAYLOAD_METHODS.includes(method) ? length : undefined
+  return fields
+}
+
+const trim = (value: string): string => value.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '')
