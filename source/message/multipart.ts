@@ -1,4 +1,4 @@
-import { createReadStream, statSync } from 'node:fs'
+import { createReadStream, readFileSync, statSync } from 'node:fs'
 import { basename } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { kindOf } from '../report/mistake.js'
@@ -46,7 +46,9 @@ export function encodeMultipart(given: Multipart, contentType: RequestHeaders[st
   let rootType: string | undefined
   try {
     for (const part of parts) {
+      checkPart(part)
       const content = contentOf(part)
+      declareLength(part, content)
       pieces.push(Buffer.alloc(0), content.body ?? Buffer.alloc(0), Buffer.from('\r\n'))
       const headers = headersOf(part, content, type === 'multipart/form-data')
       rootType ??= mediaTypeOf(headers['content-type']).type || 'text/plain'
@@ -96,7 +98,7 @@ function partsOf(given: Multipart): Part[] {
   )
 }
 
-function contentOf(part: Part): Encoded & { filename?: string } {
+function checkPart(part: Part): void {
   if (!isPlainObject(part as unknown)) throw new Error(`a part must be an object, not ${kindOf(part)}`)
   const { name = '', body, json, path, length } = part
   const unknown = Object.keys(part).find((key) => !PART_KEYS.includes(key))
@@ -104,6 +106,26 @@ function contentOf(part: Part): Encoded & { filename?: string } {
   if ([body, json, path].filter((content) => content !== undefined).length !== 1) {
     throw new Error(`the part "${name}" needs exactly one of body, json and path`)
   }
+  for (const key of ['name', 'filename', 'type'] as const) {
+    if (part[key] === undefined || typeof part[key] === 'string') continue
+    throw new Error(`the ${key} of a part must be a string, not ${kindOf(part[key])}`)
+  }
+  if (length !== undefined && !(Number.isSafeInteger(length) && length >= 0)) {
+    throw new Error(`the length of the part "${name}" must be a whole number of bytes`)
+  }
+  if (part.headers !== undefined && !isPlainObject(part.headers)) {
+    throw new Error(`the headers of the part "${name}" must be a plain object, not ${kindOf(part.headers)}`)
+  }
+}
+
+function declareLength({ name = '', length }: Part, { body }: Encoded): void {
+  if (length === undefined || body === null || body.length === length) return
+  if (body.length !== undefined)
+    throw new Error(`the part "${name}" has ${body.length} bytes, where ${length} were declared`)
+  Object.assign(body, { length })
+}
+
+function contentOf({ name = '', body, json, path }: Part): Encoded & { filename?: string } {
   if (json !== undefined) return encodeJson(json)
   if (path !== undefined) return fileContent(typeof path === 'string' ? path : fileURLToPath(path))
   if ((typeof body !== 'object' && typeof body !== 'function') || body instanceof Date) {
@@ -116,7 +138,6 @@ function contentOf(part: Part): Encoded & { filename?: string } {
     : typeof source.path === 'string' && 'bytesRead' in source
       ? basename(source.path)
       : ''
-  if (length !== undefined && isStreamed(encoded.body)) Object.assign(encoded.body, { length })
   return { ...encoded, filename: typeof origin === 'string' ? origin : '' }
 }
 
@@ -124,10 +145,13 @@ function fileContent(path: string): Encoded & { filename: string } {
   // At once, so that a missing file fails before anything is sent and negotiators see the length.
   const status = statSync(path)
   if (status.isDirectory()) throw new Error(`${path} is a directory`)
+  const labels = { type: 'application/octet-stream', filename: basename(path) }
+  // Empty, or one of the kernel's small files, which have content and no size.
+  if (status.isFile() && status.size === 0) return { body: readFileSync(path), ...labels }
   // A pipe or a device has no size, and cannot be read twice.
   let opened = false
   const body: StreamedPayload = {
-    length: status.isFile() && status.size > 0 ? status.size : undefined,
+    length: status.isFile() ? status.size : undefined,
     get replayable(): boolean {
       return status.isFile() || !opened
     },
@@ -136,7 +160,7 @@ function fileContent(path: string): Encoded & { filename: string } {
       return createReadStream(path)
     },
   }
-  return { body, type: 'application/octet-stream', filename: basename(path) }
+  return { body, ...labels }
 }
 
 /** As browsers do (HTML section 4.10.22.8). A backslash at the end would take the closing quote for text. */
@@ -148,9 +172,9 @@ function headersOf(part: Part, content: Encoded & { filename?: string }, formDat
   // Servers take a part without a filename for a text field.
   const filename = part.filename ?? (content.filename === '' && formData ? 'blob' : content.filename)
   const type = part.type ?? content.type ?? (formData ? undefined : 'text/plain; charset=utf-8')
-  const given = Object.entries(part.headers ?? {}).map(
-    ([header, value]) => [header.toLowerCase(), String(value)] as const,
-  )
+  const given = Object.entries(part.headers ?? {})
+    .filter(([, value]) => value !== undefined && value !== null)
+    .map(([header, value]) => [header.toLowerCase(), String(value)] as const)
   const headers = { ...(type !== undefined && { 'content-type': type }), ...Object.fromEntries(given) }
   const problem = headerProblem(headers)
   if (problem) throw new Error(`in the part "${name ?? ''}", ${problem}`)

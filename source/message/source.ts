@@ -1,3 +1,5 @@
+import type { IncomingMessage } from 'node:http'
+import { Readable } from 'node:stream'
 import { kindOf } from '../report/mistake.js'
 import type { StreamedPayload } from './request.js'
 
@@ -7,13 +9,15 @@ export type ChunkSource = AsyncIterable<Uint8Array | string> | Iterable<Uint8Arr
 interface NodeStream {
   destroy?(): void
   on(event: 'error', listener: () => void): unknown
-  readableDidRead?: boolean
   readableEnded?: boolean
 }
 
 const ignore = (): void => {}
 const isNodeStream = (source: object): source is NodeStream => 'pipe' in source && 'on' in source
 const isWebStream = (source: object): source is ReadableStream<Uint8Array> => 'getReader' in source
+/** A request that a server of this process is handling. */
+const isInbound = (source: object): source is IncomingMessage =>
+  'httpVersion' in source && 'iterator' in source && typeof (source as IncomingMessage).method === 'string'
 
 export function isChunkSource(value: unknown): value is ChunkSource {
   if (typeof value !== 'object' || value === null) return false
@@ -70,6 +74,12 @@ export class SourceReader implements AsyncIterableIterator<Buffer> {
       this.#cancel = () => reader.cancel()
       return () => reader.read()
     }
+    if (isInbound(source)) {
+      // To destroy it would close its socket, and its handler could no longer answer. The rest is thrown away.
+      const chunks = source.iterator({ destroyOnReturn: false })
+      this.#cancel = () => chunks.return?.().then(() => source.resume())
+      return () => chunks.next()
+    }
     const iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
     this.#cancel = () => iterator.return?.()
     return () => iterator.next()
@@ -77,7 +87,7 @@ export class SourceReader implements AsyncIterableIterator<Buffer> {
 
   async #release(): Promise<void> {
     const source = this.#source
-    if (isNodeStream(source)) return source.destroy?.()
+    if (isNodeStream(source) && !isInbound(source)) return source.destroy?.()
     if (!this.#cancel) this.#start()
     await this.#cancel?.()
   }
@@ -90,7 +100,9 @@ const spent = new WeakSet<object>()
 export function oneTimePayload(source: ChunkSource): StreamedPayload {
   const reader = new SourceReader(source)
   let opened = false
-  const takenElsewhere = spent.has(source) || (isNodeStream(source) && source.readableEnded === true)
+  const takenElsewhere = isNodeStream(source)
+    ? source.readableEnded === true
+    : isWebStream(source) && Readable.isDisturbed(source as never)
   return {
     get replayable(): boolean {
       return !spent.has(source) && !takenElsewhere

@@ -1,0 +1,87 @@
+import { PassThrough, Readable } from 'node:stream'
+import { collect, echo, test } from '../support/harness.js'
+
+const BYTES = 'application/octet-stream'
+const FORM = 'application/x-www-form-urlencoded'
+
+test('each kind of payload has its bytes, type and length', async (t, { service }) => {
+  const { client } = await service(echo)
+  const padded = new Uint8Array(Buffer.from('..abcd..'))
+  function* generate() {
+    yield* ['ab', '', Buffer.from('cd')]
+  }
+  for (const [name, options, text, type, sized] of [
+    ['json', { json: { a: 'é' } }, '{"a":"é"}', 'application/json', true],
+    ['json null', { json: null }, 'null', 'application/json', true],
+    ['json false', { json: false }, 'false', 'application/json', true],
+    ['form', { form: { 'a b': ['1+1', 'é&='], c: undefined, d: 0 } }, 'a+b=1%2B1&a+b=%C3%A9%26%3D&d=0', FORM, true],
+    ['URLSearchParams as form', { form: new URLSearchParams('a=1&a=2') }, 'a=1&a=2', FORM, true],
+    ['URLSearchParams as body', { body: new URLSearchParams('a=1') }, 'a=1', FORM, true],
+    ['text', { body: 'é😀' }, 'é😀', 'text/plain; charset=utf-8', true],
+    ['empty text', { body: '' }, '', 'text/plain; charset=utf-8', true],
+    ['a view', { body: padded.subarray(2, 6) }, 'abcd', BYTES, true],
+    ['a DataView', { body: new DataView(padded.buffer, 2, 4) }, 'abcd', BYTES, true],
+    ['an ArrayBuffer', { body: padded.buffer }, '..abcd..', BYTES, true],
+    ['a Blob', { body: new Blob(['ab', 'cd'], { type: 'text/csv' }) }, 'abcd', 'text/csv', true],
+    ['an empty Blob', { body: new Blob([]) }, '', BYTES, true],
+    ['a Node stream', { body: Readable.from(generate()) }, 'abcd', BYTES, false],
+    ['a web stream', { body: new Blob(['abcd']).stream() }, 'abcd', BYTES, false],
+    ['a generator', { body: generate() }, 'abcd', BYTES, false],
+    ['a function', { body: async () => new Blob(['abcd']) }, 'abcd', BYTES, false],
+    ['a stream of known length', { body: generate(), headers: { 'content-length': 4 } }, 'abcd', BYTES, true],
+    ['an empty stream', { body: new PassThrough().end() }, '', BYTES, true],
+    ["the caller's type", { json: 1, headers: { 'Content-Type': 'a/b+json' } }, '1', 'a/b+json', true],
+    ['no type', { body: 'a', headers: { 'content-type': null } }, 'a', undefined, true],
+  ]) {
+    const { body } = await client.fetch(options)
+    t.strictSame(
+      [body.method, body.text, body.headers['content-type'], body.headers['content-length']],
+      ['POST', text, type, sized ? String(Buffer.byteLength(text)) : undefined],
+      name,
+    )
+  }
+})
+
+test('any method can carry a payload', async (t, { service }) => {
+  const { client } = await service(echo)
+  for (const method of ['GET', 'DELETE', 'QUERY']) {
+    for (const body of ['text', Readable.from(['text'])])
+      t.match((await client.fetch({ method, body })).body, { method, text: 'text' })
+  }
+})
+
+test('a payload that would lose its content is EREQUEST, and nothing is sent', async (t, { service }) => {
+  const server = await service(echo)
+  const cycle = {}
+  cycle.self = cycle
+  const finished = Readable.from(['a'])
+  await collect(finished)
+  const finishedWeb = new Blob(['a']).stream()
+  await collect(finishedWeb)
+  for (const [options, message] of [
+    [{ json: cycle }, /circular/],
+    [{ json: 1n }, /BigInt/],
+    [{ json: () => {} }, /JSON cannot hold/],
+    [{ json: new Map([['a', 1]]) }, /Map/],
+    [{ json: Promise.resolve(1) }, /Promise/],
+    [{ form: 'a=1' }, /plain object/],
+    [{ form: { a: { b: 1 } } }, /form field/],
+    [{ body: { a: 1 } }, /data goes in json/],
+    [{ body: ['a'] }, /data goes in json/],
+    [{ body: 7 }, /data goes in json/],
+    [{ body: () => new URLSearchParams('a=1') }, /cannot give a form/],
+    [{ body: finished }, /has been read/],
+    [{ body: finishedWeb }, /has been read/],
+    [{ body: Readable.from(['a']), headers: { 'content-length': 'many' } }, /content-length/],
+  ]) {
+    t.match(await server.client.fetch(options), { stage: 'negotiate', code: 'EREQUEST', delivery: 'unsent', message })
+  }
+  await t.rejects(server.client.fetch({ json: 1, body: 'a' }), { name: 'TypeError', message: /one payload/ })
+  t.equal(server.requests.length, 0)
+})
+
+test('of two calls with one stream, one sends it whole and the other fails', async (t, { service }) => {
+  const { client } = await service(echo, { body: Readable.from(['ab', 'cd']) })
+  const reports = await Promise.all([client.post('/'), client.post('/')])
+  t.same(reports.map(({ body, code }) => body?.text ?? code).sort(), ['EREQUEST', 'abcd'])
+})
