@@ -1,8 +1,8 @@
 export { createClient } from './client/client.js'
-export type { Call, Callback, Cancelable, Client, TypedOptions } from './client/interface.js'
+export type { Call, Callback, Cancelable, Client, TypedOptions, Verb } from './client/interface.js'
 export type { Options, TimeoutOptions } from './client/options.js'
 export type { NextPage, PageOptions } from './client/paginate.js'
-export type { BodyFor, Mode, ModeAfter, ReportFor, Result } from './client/results.js'
+export type { BodyFor, Mode, ModeAfter, ReportFor, Result, SuccessFor } from './client/results.js'
 
 export { basic } from './negotiate/basic.js'
 export { bearer, type TokenSource } from './negotiate/bearer.js'
@@ -23,7 +23,7 @@ export { dump } from './parse/dump.js'
 export { file, type SavedFile } from './parse/file.js'
 export { form, type FormFields } from './parse/form.js'
 export { json } from './parse/json.js'
-export type { JsonOptions } from './parse/json-text.js'
+export type { JsonOptions, JsonValue } from './parse/json-text.js'
 export { multipart, type ReceivedPart } from './parse/multipart.js'
 export { ndjson } from './parse/ndjson.js'
 export type {
@@ -37,7 +37,7 @@ export type {
 } from './parse/parser.js'
 export { pipe } from './parse/pipe.js'
 export { when, type ParseOption, type Rule } from './parse/rule.js'
-export { validator, type Infer, type InferInput, type Schema, type Validation } from './parse/schema.js'
+export { validator, type Infer, type InferInput, type Schema, type Validation, type Validator } from './parse/schema.js'
 export { sse, type ServerEvent } from './parse/sse.js'
 export { stream } from './parse/stream.js'
 export { text } from './parse/text.js'
@@ -54,7 +54,17 @@ export type { CallEvent, Events } from './report/events.js'
 export { FailureError, failure, type Failure } from './report/failure.js'
 export { ParseError } from './report/parse-error.js'
 export { ReportError } from './report/report-error.js'
-export type { FailureReport, Issue, Report, ResponseHeaders, SuccessReport, Timings } from './report/report.js'
+export type {
+  Cause,
+  FailureReport,
+  Issue,
+  OAuthError,
+  Report,
+  RequestLine,
+  ResponseHeaders,
+  SuccessReport,
+  Timings,
+} from './report/report.js'
 
 export { defineService, resource } from './service/index.js'
 export type { Endpoint, EndpointOptions, ResourceSchemas, Service, ServiceMethod } from './service/index.js'

@@ -1,6 +1,7 @@
 import { checkOptions } from '../report/mistake.js'
 import { ParseError } from '../report/parse-error.js'
 import { exactIntegers, type BigIntegers } from './big-integers.js'
+import { MOST_DEPTH, isTooDeep } from './json-depth.js'
 import { accept, isStandardSchema, validator, type Infer, type Schema, type StandardSchema } from './schema.js'
 import type { Validation, Validator } from './schema.js'
 
@@ -54,6 +55,8 @@ export function jsonReader(owner: string, schema: Schema | undefined, options: J
 }
 
 function parseJson(text: string, subject: string): unknown {
+  if (isTooDeep(text))
+    throw new ParseError(`${subject} is nested more than ${MOST_DEPTH} levels deep`, { code: 'ETOOLARGE' })
   try {
     return JSON.parse(text)
   } catch (error) {

@@ -1,8 +1,8 @@
-import type { FromSchema, JSONSchema } from 'json-schema-to-ts'
 import { mistake } from '../report/mistake.js'
 import { ParseError } from '../report/parse-error.js'
 import type { Issue } from '../report/report.js'
 import { compileJsonSchema, pointerStep } from './json-schema.js'
+import type { TypeOfJsonSchema } from './json-schema-type.js'
 import { isPromiseLike } from './parser.js'
 
 interface StandardIssue {
@@ -25,13 +25,11 @@ export interface StandardSchema<Input = unknown, Output = Input> {
 /** A Standard Schema, or a JSON Schema: draft-07, or 2019-09 or 2020-12 where its `$schema` says so. */
 export type Schema = StandardSchema | object | boolean
 
-type FromJsonSchema<Given> = Given extends JSONSchema ? FromSchema<Given> : unknown
-
 /** The type of the values that a schema gives. A JSON Schema must be inline or `as const` to give one. */
-export type Infer<Given> = Given extends StandardSchema<unknown, infer Output> ? Output : FromJsonSchema<Given>
+export type Infer<Given> = Given extends StandardSchema<unknown, infer Output> ? Output : TypeOfJsonSchema<Given>
 
 /** The type of the values that a schema takes. */
-export type InferInput<Given> = Given extends StandardSchema<infer Input, unknown> ? Input : FromJsonSchema<Given>
+export type InferInput<Given> = Given extends StandardSchema<infer Input, unknown> ? Input : TypeOfJsonSchema<Given>
 
 export type Validation<Value = unknown> = { value: Value; issues?: undefined } | { issues: Issue[] }
 

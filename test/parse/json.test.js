@@ -137,3 +137,12 @@ test('any JSON with big integers comes back as it was written', async (t, { clie
   })
   await t.resolves(fc.assert(property, SEED))
 })
+
+test('nesting has a limit, which brackets in strings or side by side do not reach', async (t, kit) => {
+  const parse = await parsing(kit)
+  for (const level of ['[', '{"a":', '["\\"]",']) {
+    t.match(await parse(level.repeat(1_000_001)), { code: 'ETOOLARGE', message: /nested/ })
+  }
+  t.ok((await parse(JSON.stringify(['\\"', '['.repeat(1_100_000)]))).ok)
+  t.ok((await parse(`[${'[],'.repeat(1_100_000)}0]`)).ok)
+})

@@ -21,7 +21,7 @@ createHook({
     if (type !== 'Timeout') return
     const where = origin()
     // An idle HTTP/2 session has a timer, as undici's idle sockets do. It goes with its socket, which is checked.
-    if (where.includes('http2-session')) return
+    if (/http2-?session/i.test(where)) return
     if (where.includes(new URL('../../dist/', import.meta.url).pathname)) timers.set(id, { resource, where })
   },
   destroy(id) {
