@@ -1,0 +1,30 @@
+// Joins the modules that tsc wrote. Node loads each in about 0.4 ms, and there are over a hundred.
+import { readdirSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+
+const entries = ['index', 'testing/index', 'cli/main']
+
+export default {
+  input: Object.fromEntries(entries.map((entry) => [entry, `dist/${entry}.js`])),
+  external: (name, importer) => importer !== undefined && (!name.startsWith('.') || !name.endsWith('.js')),
+  output: {
+    dir: 'dist',
+    chunkFileNames: '[name]-[hash].js',
+    minifyInternalExports: false,
+    hoistTransitiveImports: false,
+  },
+  preserveEntrySignatures: 'strict',
+  onwarn(warning) {
+    // The services are built on the public names, and are among them.
+    if (warning.code !== 'CIRCULAR_DEPENDENCY') throw new Error(warning.message)
+  },
+  plugins: [
+    {
+      name: 'remove-the-parts',
+      generateBundle() {
+        for (const name of readdirSync('dist', { recursive: true }))
+          if (name.endsWith('.js')) rmSync(join('dist', name))
+      },
+    },
+  ],
+}
