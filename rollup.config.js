@@ -6,7 +6,9 @@ const entries = ['index', 'testing/index', 'cli/main']
 
 export default {
   input: Object.fromEntries(entries.map((entry) => [entry, `dist/${entry}.js`])),
-  external: (name, importer) => importer !== undefined && (!name.startsWith('.') || !name.endsWith('.js')),
+  // Packages stay as they are, and so do the JSON and CommonJS files.
+  external: (name, importer, resolved) =>
+    importer !== undefined && !resolved && !(name.startsWith('.') && name.endsWith('.js')),
   output: {
     dir: 'dist',
     chunkFileNames: '[name]-[hash].js',
