@@ -29,6 +29,8 @@ export interface Supplier {
 
 /** Unread bytes at which the supplier is paused. */
 const HIGH_WATER_MARK = 64 * 1024
+/** Each chunk costs a hundred bytes of heap, and a server may send one for every byte. */
+const MOST_LOOSE_CHUNKS = 1024
 const NO_BYTES = Buffer.alloc(0)
 const DROPPED = failure('EEXCEPTION', 'the body was read after its reply had been dropped')
 
@@ -40,6 +42,7 @@ export class BodyQueue implements Body {
   size = 0
   failure: Failure | undefined = undefined
   #chunks: Buffer[] = []
+  #pushed = 0
   #supplier: Supplier | undefined
   #paused = false
   #wanted = HIGH_WATER_MARK
@@ -93,7 +96,11 @@ export class BodyQueue implements Body {
   push(chunk: Buffer): boolean {
     if (!this.open) return false
     if (chunk.length === 0) return true
-    this.#chunks.push(chunk)
+    // An array that is made with its item has room for that one, and not for seventeen.
+    if (this.#chunks.length === 0) this.#chunks = [chunk]
+    else this.#chunks.push(chunk)
+    if (++this.#pushed % MOST_LOOSE_CHUNKS === 0)
+      this.#chunks.push(Buffer.concat(this.#chunks.splice(-MOST_LOOSE_CHUNKS)))
     this.size += chunk.length
     if (this.size > this.#wakeAtSize) this.#notify()
     this.#paused = this.size > this.#wanted

@@ -1,4 +1,5 @@
 import type { createParser } from 'eventsource-parser'
+import { ParseError } from '../report/parse-error.js'
 import type { StreamParser } from './parser.js'
 import { Records, exceeds, recordTooLarge, type Splitter } from './records.js'
 
@@ -14,6 +15,11 @@ export interface ServerEvent {
 
 /** The parser counts field names too, and the limit is on the data. */
 const FIELD_ROOM = 16
+/** The parser holds some sixty bytes for each line of an event, however short. */
+const MOST_LINES = 100_000
+
+const tooManyLines = (): ParseError =>
+  new ParseError(`an event has more than ${MOST_LINES} lines`, { code: 'ETOOLARGE' })
 
 /** Server-sent events (HTML section 9.2), as they arrive. It does not reconnect. */
 export function sse(): StreamParser<AsyncIterableIterator<ServerEvent>> {
@@ -36,11 +42,15 @@ export function sse(): StreamParser<AsyncIterableIterator<ServerEvent>> {
 function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => void, limit: number): Splitter {
   const lasting: Pick<ServerEvent, 'id' | 'retry'> = {}
   let afterReturn = false
+  /** No more than the unfinished event has. */
+  let lines = 0
   const parser = create({
     maxBufferSize: limit + FIELD_ROOM,
     onRetry: (retry) => (lasting.retry = retry),
     onEvent({ event = 'message', data, id }): void {
       if (exceeds(data, limit)) throw recordTooLarge('an event', limit)
+      if (data.length >= MOST_LINES && data.split('\n', MOST_LINES + 1).length > MOST_LINES) throw tooManyLines()
+      lines = -1
       if (id !== undefined) lasting.id = id
       emit({ event, data, ...lasting })
     },
@@ -57,7 +67,10 @@ function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => 
       // The parser holds an event back at a CR until it has seen whether an LF follows.
       const rest = afterReturn && text.startsWith('\n') ? text.slice(1) : text
       afterReturn = text.endsWith('\r')
-      parser.feed(rest.replace(/\r\n?/g, '\n'))
+      const plain = rest.replace(/\r\n?/g, '\n')
+      parser.feed(plain)
+      lines = lines < 0 ? 0 : lines + (plain.match(/\ndata[:\n]/g)?.length ?? 0)
+      if (lines > MOST_LINES) throw tooManyLines()
     },
     // Section 9.2.6: an event without its blank line is discarded.
     end: () => {},
