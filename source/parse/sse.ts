@@ -69,7 +69,7 @@ function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => 
       afterReturn = text.endsWith('\r')
       const plain = rest.replace(/\r\n?/g, '\n')
       parser.feed(plain)
-      lines = lines < 0 ? 0 : lines + (plain.match(/\ndata[:\n]/g)?.length ?? 0)
+      lines = lines < 0 ? 0 : lines + (plain.match(/\ndata(?=[:\n])/g)?.length ?? 0)
       if (lines > MOST_LINES) throw tooManyLines()
     },
     // Section 9.2.6: an event without its blank line is discarded.

@@ -169,3 +169,19 @@ test('records arrive before the end, compressed too, and a cut is an error', asy
     }
   }
 })
+
+test('an event has at most 100000 lines', async (t, kit) => {
+  const answer = await answering(kit)
+  const read = async (text) => drain((await answer(text, SSE, { parse: 'sse' })).body)
+  t.equal((await read(`${'data:\n'.repeat(100_000)}\n`.repeat(2))).items.length, 2)
+  for (const text of [`${'data:\n'.repeat(100_001)}\n`, 'data\n'.repeat(300_000)]) {
+    t.match((await read(text)).error, { code: 'ETOOLARGE', message: /lines/ })
+  }
+})
+
+test('a body of many tiny chunks keeps its order', async (t, { serveRaw, client }) => {
+  const text = Array.from({ length: 2000 }, (_, index) => index).join()
+  const head = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n'
+  const { url } = await serveRaw((socket) => socket.end(`${head}${text.replace(/./g, '1\r\n$&\r\n')}0\r\n\r\n`))
+  t.equal((await client().get(url, { parse: 'text' })).body, text)
+})
