@@ -44,28 +44,29 @@ type VerbOptions<Parse extends ParseOption, Raise extends Flag = Flag, Nullify e
   'url' | 'method'
 >
 
+// `NoInfer` goes around a whole type: a union inside one is not taken member by member, and its bodies would be lost.
 export interface Verb<Bound extends ParseOption, Delivered extends Mode> {
   (url: string | URL | undefined, callback: Callback<Bound>): Cancelable
   <const Parse extends ParseOption = Bound>(
     url: string | URL | undefined,
     options: VerbOptions<Parse> | undefined,
-    callback: Callback<NoInfer<Parse>>,
+    callback: NoInfer<Callback<Parse>>,
   ): Cancelable
   <const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
     url?: string | URL,
     options?: VerbOptions<Parse, Raise, Nullify>,
-  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+  ): NoInfer<Call<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
 }
 
 /** With no arguments, any client whose calls give reports. Its bodies are unknown until a call brings its own rules. */
 export interface Client<out Bound extends ParseOption = ParseOption, out Delivered extends Mode = 'report' | 'raise'> {
   fetch<const Parse extends ParseOption = Bound>(
     options: TypedOptions<Parse> | undefined,
-    callback: Callback<NoInfer<Parse>>,
+    callback: NoInfer<Callback<Parse>>,
   ): Cancelable
   fetch<const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
     options?: TypedOptions<Parse, Raise, Nullify>,
-  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+  ): NoInfer<Call<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
   readonly get: Verb<Bound, Delivered>
   readonly head: Verb<Bound, Delivered>
   readonly post: Verb<Bound, Delivered>
@@ -76,16 +77,18 @@ export interface Client<out Bound extends ParseOption = ParseOption, out Deliver
   /** The report of each page in turn. A failure is the last, or is thrown under `raise`. */
   paginate<const Parse extends ParseOption = Bound, Raise extends Flag = undefined>(
     url?: string | URL,
-    options?: Omit<TypedOptions<Parse, Raise>, 'url' | 'nullify'> & PageOptions<NoInfer<SuccessFor<Parse>>>,
-  ): AsyncGenerator<
-    NoInfer<ModeAfter<Delivered, Raise, false> extends 'raise' ? SuccessFor<Parse> : ReportFor<Parse>>,
-    void,
-    undefined
+    options?: Omit<TypedOptions<Parse, Raise>, 'url' | 'nullify'> & NoInfer<PageOptions<SuccessFor<Parse>>>,
+  ): NoInfer<
+    AsyncGenerator<
+      ModeAfter<Delivered, Raise, false> extends 'raise' ? SuccessFor<Parse> : ReportFor<Parse>,
+      void,
+      undefined
+    >
   >
   /** A client with more options. It shares this one's connections and negotiators, and is closed with it. */
   bind<const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
     options: TypedOptions<Parse, Raise, Nullify>,
-  ): Client<NoInfer<Parse>, NoInfer<ModeAfter<Delivered, Raise, Nullify>>>
+  ): NoInfer<Client<Parse, ModeAfter<Delivered, Raise, Nullify>>>
   /** Takes no new call, lets the running ones and their streams finish, then closes the connections. */
   close(): Promise<void>
   /** Cancels the running calls, then closes the connections. */

@@ -72,8 +72,10 @@ type WithOtherFailures<Reports> =
       'EOAUTH'
     >
 
+type RulesOf<Parse> = Parse extends readonly (infer Member)[] ? Member : Parse
+
 /** The reports that a `parse` option can lead to. Checking `ok`, `status`, `stage` and `code` narrows the body. */
-export type ReportFor<Parse> = WithOtherFailures<ReportOfRule<Parse extends readonly (infer Member)[] ? Member : Parse>>
+export type ReportFor<Parse> = WithOtherFailures<ReportOfRule<RulesOf<Parse>>>
 
 /** The condition always holds. It keeps this name in a user's declarations, where `Extract` alone would be spelt out. */
 export type SuccessFor<Parse> = [Parse] extends [unknown] ? Extract<ReportFor<Parse>, { ok: true }> : never

@@ -65,11 +65,11 @@ export interface ServiceMethod<Given extends Endpoint, Bound extends ParseOption
   (callback: object extends EndpointOptions<Given> ? Callback<Bound> : never): Cancelable
   <const Parse extends ParseOption = Bound>(
     options: Arguments<Given, Pick<TypedOptions<Parse>, Deciding>>[0],
-    callback: Callback<NoInfer<Parse>>,
+    callback: NoInfer<Callback<Parse>>,
   ): Cancelable
   <const Parse extends ParseOption = Bound, Raise extends Flag = undefined, Nullify extends Flag = undefined>(
     ...options: Arguments<Given, Pick<TypedOptions<Parse, Raise, Nullify>, Deciding>>
-  ): Call<NoInfer<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
+  ): NoInfer<Call<Result<Parse, ModeAfter<Delivered, Raise, Nullify>>>>
 }
 
 /** What `defineService` makes. `Bound` and `Delivered` are those of its client. */

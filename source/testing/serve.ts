@@ -37,7 +37,7 @@ export function serve<
 >(
   app: App,
   options?: TypedOptions<Parse, Raise, Nullify>,
-): Promise<Served<NoInfer<Parse>, NoInfer<ModeAfter<'report', Raise, Nullify>>>>
+): NoInfer<Promise<Served<Parse, ModeAfter<'report', Raise, Nullify>>>>
 export async function serve(app: App, options: Options = {}): Promise<unknown> {
   const framework = isFramework(app) ? app : undefined
   const server = typeof app === 'function' ? createServer(app) : (framework?.server ?? app)

@@ -13,7 +13,8 @@ export async function awaited() {
   typeOf((await client.fetch()).ok).is<boolean>()
   typeOf(await client.get('/', { parse, raise: true })).is<SuccessReport<User, 200>>()
   typeOf(await client.fetch({ url: '/', parse, raise: true })).is<SuccessReport<User, 200>>()
-  typeOf(client.post('/', { parse, nullify: true })).is<Call<User | null>>()
+  const call = client.post('/', { parse, nullify: true })
+  typeOf(call).is<Call<User | null>>()
   typeOf(await client.get('/', { nullify: true })).is<unknown>()
   typeOf((await client.get('/', { parse, raise: false, nullify: false })).ok).is<boolean>()
   typeOf((await client.get('/', { parse, raise: flag })).ok).is<boolean>()
@@ -127,4 +128,26 @@ export async function optionsPassedAround(any: Options, some: Omit<Options, 'par
   typeOf((await client.fetch({ ...any, nullify: false })).ok).is<boolean>()
   const typed: TypedOptions<typeof parse, true, false> = { parse, raise: true }
   typeOf((await client.fetch(typed)).body).is<User>()
+}
+
+/** Rules that are a union: chosen at run time, or any at all. */
+export async function unions(plain: Client, any: Options) {
+  const either = flag ? json(user) : text()
+  typeOf(await client.get('/', { parse: either, nullify: true })).is<User | string | null>()
+  typeOf(await client.bind({ parse: flag ? parse : 'text', nullify: true }).get('/')).is<User | string | null>()
+  client.get('/', { parse: flag ? parse : 'text' }, (_error, body) => typeOf(body).is<User | string | null>())
+  client.paginate('/', { parse: flag ? parse : 'text', next: ({ body }) => void typeOf(body).is<User | string>() })
+
+  plain.fetch({}, (_error, body) => typeOf(body).is<unknown>())
+  client.fetch(any, (_error, body) => typeOf(body).is<unknown>())
+  typeOf((await plain.bind({ timeout: 5 }).get('/', { raise: true })).body).is<unknown>()
+  typeOf((await plain.bind({ timeout: 5 }).get('/')).ok).is<boolean>()
+}
+
+export function derived() {
+  const find = () => client.get('/', { parse })
+  typeOf({} as Extract<Awaited<ReturnType<typeof find>>, { ok: true }>).is<SuccessReport<User, 200>>()
+  // @ts-expect-error what is expected of a client does not decide its type
+  const wished: Client<typeof parse> = createClient()
+  return [find, wished]
 }

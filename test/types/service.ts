@@ -156,3 +156,12 @@ export async function resources(plain: Client) {
   typeOf(await paged.find({ params: { id: 1 }, nullify: true })).is<string | null>()
   paged.create({ json: 'anything' })
 }
+
+export async function onAnyClient(plain: Client, raising: Client<'text', 'raise'>) {
+  const table = { health: { method: 'GET', url: '/health' } } as const
+  typeOf(await defineService(plain, table).health({ nullify: true })).is<unknown>()
+  defineService(plain, table).health({}, (_error, body) => typeOf(body).is<unknown>())
+  typeOf((await defineService(raising, table).health()).body).is<string>()
+  const annotated: Service<typeof table>[] = [defineService(raising, table), defineService(createClient(), table)]
+  return annotated
+}
