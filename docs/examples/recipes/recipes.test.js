@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import { EventEmitter, once } from 'node:events'
-import { test } from 'node:test'
 import pino from 'pino'
 import { Subject, firstValueFrom, lastValueFrom, switchMap, take, toArray } from 'rxjs'
 import { ReportError, createClient, retry } from 'spinone'
 import { mockTransport, serve } from 'spinone/testing'
+import { test } from 'tap'
 import { logTo } from './pino.js'
 import { observe } from './rxjs.js'
 

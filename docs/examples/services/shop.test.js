@@ -1,8 +1,8 @@
 // The shop on a real port: first with the stock service mocked, then with the real one.
 import assert from 'node:assert/strict'
-import { test } from 'node:test'
 import { json, when } from 'spinone'
 import { expectReport, mockTransport, serve, tokenServer } from 'spinone/testing'
+import { test } from 'tap'
 import { createShop } from './shop.js'
 import { createStock } from './stock.js'
 

@@ -1,8 +1,8 @@
 // The stock service on a real port, with a real issuer.
 import assert from 'node:assert/strict'
-import { test } from 'node:test'
 import { defineService } from 'spinone'
 import { expectReport, serve, tokenServer } from 'spinone/testing'
+import { test } from 'tap'
 import { stockEndpoints } from './stock-api.js'
 import { createStock } from './stock.js'
 
