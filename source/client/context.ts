@@ -1,6 +1,6 @@
 import type { Reply } from '../message/reply.js'
 import { startTimer } from '../message/time.js'
-import type { Context, SideCall, SideRequest } from '../negotiate/negotiator.js'
+import type { Context, Negotiator, SideCall, SideRequest } from '../negotiate/negotiator.js'
 import { willBuffer } from '../parse/read.js'
 import type { Delivery } from '../report/codes.js'
 import type { EventDetails } from '../report/events.js'
@@ -10,7 +10,11 @@ import { isSecretHeader } from '../report/mask.js'
 import type { Attempts } from './attempts.js'
 import { secretsOf } from './call-secrets.js'
 import type { Call } from './call.js'
+import { connectionKey } from './connection-key.js'
 import { sideCall } from './side-call.js'
+
+/** Stand-ins, since a family itself is not for negotiators to touch. */
+const clients = new WeakMap<Call['family'], object>()
 
 /** A call as its negotiators see it. */
 export class CallContext implements Context {
@@ -20,6 +24,7 @@ export class CallContext implements Context {
   readonly #call: Call
   #listeners: Set<() => void> | undefined
   #controller: AbortController | undefined
+  #postponed: Set<Negotiator> | undefined
 
   constructor(call: Call) {
     this.#call = call
@@ -27,6 +32,12 @@ export class CallContext implements Context {
 
   get origin(): string {
     return this.#attempts.target.origin
+  }
+
+  get client(): object {
+    const { family } = this.#call
+    if (!clients.has(family)) clients.set(family, Object.freeze({}))
+    return clients.get(family) as object
   }
 
   get attempts(): number {
@@ -115,6 +126,28 @@ export class CallContext implements Context {
 
   trust(origin: string, headers?: readonly string[]): void {
     this.#attempts.trust(origin, headers)
+  }
+
+  connectionKey(url: string): string {
+    return connectionKey(this.#call.settings.route, new URL(url).origin === this.origin, this.trusts(url))
+  }
+
+  postpone(listed: Negotiator, step: Negotiator): boolean {
+    if (this.#postponed?.has(step)) return true
+    const list = this.#call.negotiators
+    const at = list.indexOf(listed)
+    let place = list.findLastIndex((one) => !one.neutral) + 1
+    if (at >= 0 && at >= place - 1) return false
+    const postponed = (this.#postponed ??= new Set())
+    if (step.neutral) {
+      // One that is called by a wrapper is not in the list, and only the end is sure to be further in.
+      if (at < 0) place = list.length
+      while (postponed.has(list[place] as Negotiator)) place++
+    }
+    postponed.add(step)
+    // A copy, since the list is the client's.
+    Object.assign(this.#call, { negotiators: list.toSpliced(place, 0, step) })
+    return true
   }
 
   isSecret(header: string): boolean {

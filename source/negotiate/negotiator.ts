@@ -11,7 +11,14 @@ import type { Report } from '../report/report.js'
 export type Next = (request: Request) => Promise<Outcome>
 
 /** One step between the caller and the transport. It may change the request, answer, fail, or call `next` again. */
-export type Negotiator = (request: Request, next: Next, context: Context) => Outcome | Promise<Outcome>
+export interface Negotiator {
+  (request: Request, next: Next, context: Context): Outcome | Promise<Outcome>
+  /**
+   * A promise that it changes neither who asks nor what is asked for, so that an answer which came through it is good
+   * for any caller with the same request. `cache` and `coalesce` do their work inside all that do not promise this.
+   */
+  readonly neutral?: boolean
+}
 
 /** A request that a negotiator makes for its own ends. */
 export interface SideRequest {
@@ -34,6 +41,8 @@ export type SideCall = Promise<Report<string>> & { cancel(): void }
 export interface Context {
   /** The call's first origin, to which its credentials belong. */
   readonly origin: string
+  /** One object for all calls of a client and of those bound from it, to key a WeakMap. */
+  readonly client: object
   /** Requests handed to the transport so far. */
   readonly attempts: number
   /** What has become of the caller's request so far. */
@@ -64,6 +73,17 @@ export interface Context {
   trusts(url: string, header?: string): boolean
   /** Lets the call's credentials, or only the headers named, go to another origin. */
   trust(origin: string, headers?: readonly string[]): void
+  /**
+   * A digest of all besides the request that may decide a server's answer: socket path, TLS identity, proxy, and whether
+   * the URL is trusted. Equal between processes, except under a `transport`, a `dispatcher` or a `lookup`.
+   */
+  connectionKey(url: string): string
+  /**
+   * For a negotiator that must see each request as it will be sent. Where one that is not `neutral` follows `listed`,
+   * this puts `step` after the last such, for the rest of the call, and gives true: `listed` then only passes the
+   * request on. On false, nothing is in the way and `listed` does the work itself.
+   */
+  postpone(listed: Negotiator, step: Negotiator): boolean
   /** Whether a header is a credential: a known one, or one that `redact` names. */
   isSecret(header: string): boolean
   /** Keeps a value out of the call's reports and events. Credential headers that were sent are known already. */

@@ -45,7 +45,9 @@ export interface Events {
   }
   /** A shared store or limiter is down or slow, and the call goes on with local state. */
   store: { feature: 'token' | 'cache' | 'throttle'; message: string }
-  cache: { result: 'hit' | 'miss' | 'revalidated'; url: string }
+  cache: { result: 'hit' | 'miss' | 'revalidated' | 'stale'; url: string }
+  /** The call waits for the answer to another call's request. */
+  coalesce: { url: string }
   breaker: { origin: string; state: 'closed' | 'open' | 'half-open' }
   failover: { from: string; to: string; code: Code }
   resume: { url: string; offset: number }
