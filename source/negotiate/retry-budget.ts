@@ -1,6 +1,6 @@
-import { performance } from 'node:perf_hooks'
 import { BoundedMap } from '../message/bounded-map.js'
 import { checkNumber, checkOptions } from '../report/mistake.js'
+import { Tally } from './tally.js'
 
 export interface BudgetOptions {
   /** Retries allowed for each call. Default 0.2. */
@@ -11,57 +11,42 @@ export interface BudgetOptions {
   window?: number
 }
 
-const SLOTS = 10
 const MOST_ORIGINS = 1000
 
-/** What one origin has earned and spent in each slot of the window. */
+/** What one origin has earned and spent. */
 interface Account {
-  slot: number
-  readonly calls: Uint32Array
-  readonly retries: Uint32Array
+  readonly calls: Tally
+  readonly retries: Tally
 }
-
-const sum = (counts: Uint32Array): number => counts.reduce((total, count) => total + count, 0)
 
 /** Keeps retries from multiplying an outage. */
 export class RetryBudget {
   readonly #ratio: number
   readonly #allowance: number
-  readonly #slotLength: number
+  readonly #window: number
   readonly #accounts = new BoundedMap<string, Account>(MOST_ORIGINS)
 
   constructor(options: BudgetOptions) {
     checkOptions('budget', options, ['ratio', 'perSecond', 'window'])
-    const window = checkNumber('budget.window', options.window ?? 10_000, 1)
+    this.#window = checkNumber('budget.window', options.window ?? 10_000, 1)
     this.#ratio = checkNumber('budget.ratio', options.ratio ?? 0.2)
-    this.#allowance = (checkNumber('budget.perSecond', options.perSecond ?? 10) * window) / 1000
-    this.#slotLength = window / SLOTS
+    this.#allowance = (checkNumber('budget.perSecond', options.perSecond ?? 10) * this.#window) / 1000 || 0
   }
 
   earn(origin: string): void {
-    const { slot, calls } = this.#account(origin)
-    ;(calls[slot % SLOTS] as number)++
+    this.#account(origin).calls.add()
   }
 
   /** Whether a retry is allowed. One that is, is counted. */
   spend(origin: string): boolean {
-    const { slot, calls, retries } = this.#account(origin)
-    if (sum(retries) + 1 > sum(calls) * this.#ratio + this.#allowance) return false
-    ;(retries[slot % SLOTS] as number)++
+    const { calls, retries } = this.#account(origin)
+    if (retries.count + 1 > calls.count * this.#ratio + this.#allowance) return false
+    retries.add()
     return true
   }
 
   #account(origin: string): Account {
-    const slot = Math.floor(performance.now() / this.#slotLength)
-    let account = this.#accounts.get(origin)
-    if (account?.slot === slot) return account
-    if (!account || slot - account.slot >= SLOTS) {
-      account = { slot, calls: new Uint32Array(SLOTS), retries: new Uint32Array(SLOTS) }
-    }
-    while (account.slot < slot) {
-      const index = ++account.slot % SLOTS
-      account.calls[index] = account.retries[index] = 0
-    }
+    const account = this.#accounts.get(origin) ?? { calls: new Tally(this.#window), retries: new Tally(this.#window) }
     // Set again, so that an origin in use is not the one to be forgotten.
     this.#accounts.set(origin, account)
     return account

@@ -1,11 +1,13 @@
 import libraries from '../message/libraries.cjs'
-import type { Outcome, Reply } from '../message/reply.js'
+import type { Outcome } from '../message/reply.js'
 import { IDEMPOTENT_METHODS, isReplayable, type Request } from '../message/request.js'
 import { retryAfterOf } from '../message/retry-after.js'
 import { TRANSIENT_STATUSES } from '../report/codes.js'
 import { checkBoolean, checkCount, checkFunction, checkList, checkNumber } from '../report/mistake.js'
 import { checkOptions, checkText } from '../report/mistake.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
+import { neutral } from './neutral.js'
+import { isWorthReading } from './outcomes.js'
 import { RetryBudget, type BudgetOptions } from './retry-budget.js'
 
 export interface BackoffOptions {
@@ -65,7 +67,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
   /** What is to be tried again for, if anything: the outcome, or the failure of its body. */
   async function faultOf(outcome: Outcome, attempt: number, context: Context): Promise<Outcome | undefined> {
     if ((await when?.(outcome, attempt)) ?? passes(outcome)) return outcome
-    if (outcome.failed || !mayBeCut(outcome, context)) return undefined
+    if (outcome.failed || outcome.body.complete || !isWorthReading(outcome, context)) return undefined
     const read = await outcome.body.read(context.limit)
     return !Buffer.isBuffer(read) && ((await when?.(read, attempt)) ?? passes(read)) ? read : undefined
   }
@@ -87,7 +89,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
     return outcome
   }
 
-  return function retry(given: Request, next: Next, context: Context): Promise<Outcome> {
+  return neutral(function retry(given: Request, next: Next, context: Context): Promise<Outcome> {
     const request = makeKey ? withKey(given, makeKey) : given
     budget?.earn(context.origin)
     return next(request).then((outcome) =>
@@ -95,12 +97,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
         ? outcome
         : persist(outcome, request, next, context),
     )
-  }
-}
-
-/** Only a body that the parser would hold in memory anyway is waited for. */
-function mayBeCut(reply: Reply, context: Context): boolean {
-  return !reply.body.complete && !(Number(reply.headers['content-length']) > context.limit) && context.buffers(reply)
+  })
 }
 
 function withKey(request: Request, makeKey: (request: Request) => string): Request {

@@ -1,0 +1,13 @@
+import type { Reply } from '../message/reply.js'
+import type { Failure } from '../report/failure.js'
+import type { Context } from './negotiator.js'
+
+/** Only a body that the parser would hold in memory anyway is waited for. */
+export function isWorthReading(reply: Reply, context: Context): boolean {
+  return !(Number(reply.headers['content-length']) > context.limit) && context.buffers(reply)
+}
+
+/** Whether a failure says that the origin is unwell. A cancel, a queue or a token endpoint says nothing of it. */
+export function blamesOrigin({ stage, code, request }: Failure): boolean {
+  return stage === 'transport' && code !== 'ECANCELED' && request === undefined
+}
