@@ -6,7 +6,9 @@ export type { BodyFor, Mode, ModeAfter, ReportFor, Result, SuccessFor } from './
 
 export { basic } from './negotiate/basic.js'
 export { bearer, type TokenSource } from './negotiate/bearer.js'
+export { breaker, type BreakerOptions } from './negotiate/breaker.js'
 export { clientCredentials } from './negotiate/client-credentials.js'
+export { failover, type FailoverOptions } from './negotiate/failover.js'
 export type { Context, Negotiator, Next, SideCall, SideRequest } from './negotiate/negotiator.js'
 export type { AuthMethod, ClientCredentialsOptions } from './negotiate/oauth/options.js'
 export { redirects, type RedirectsOptions } from './negotiate/redirects.js'
