@@ -15,6 +15,8 @@ type Feature = Events['store']['feature']
 
 /** The longest that a call waits for shared state. */
 const PATIENCE = 500
+/** A call with a near deadline gives its store half of the time that is left, but at least this. */
+const LEAST_PATIENCE = 50
 /** After a failure the store is left alone for this long, or every call would wait for it. */
 const COOL_DOWN = 2000
 
@@ -28,13 +30,17 @@ export class Guard {
   }
 
   /** Gives undefined where the operation failed, took too long, or was not tried. Never rejects. */
-  async run<Value>(operation: () => Value, context: Context): Promise<{ value: Awaited<Value> } | undefined> {
+  async run<Value>(
+    operation: () => Value,
+    context: Context,
+    patience = PATIENCE,
+  ): Promise<{ value: Awaited<Value> } | undefined> {
     if (Date.now() < this.#downUntil) return undefined
     let timer: NodeJS.Timeout | undefined
     const late = new Promise<never>((_, reject) => {
       // After the next poll, so that an answer that is in already wins over a process that was merely busy.
-      const giveUp = (): void => void setImmediate(() => reject(new Error(`no answer in ${PATIENCE} ms`)))
-      timer = setTimeout(giveUp, PATIENCE)
+      const giveUp = (): void => void setImmediate(() => reject(new Error(`no answer in ${patience} ms`)))
+      timer = setTimeout(giveUp, patience)
     })
     try {
       return { value: await Promise.race([operation(), late]) }
@@ -85,18 +91,24 @@ export class GuardedStore {
     return (await this.#run(write, context)) !== undefined
   }
 
-  async delete(key: string, context: Context): Promise<void> {
-    await this.#run(() => this.#store.delete(key), context)
+  /** Gives whether the store was reached. */
+  async delete(key: string, context: Context): Promise<boolean> {
+    return (await this.#run(() => this.#store.delete(key), context)) !== undefined
   }
 
   #run(operation: () => unknown, context: Context): Promise<{ value: unknown } | undefined> {
     const errors = emitted.get(this.#store)
-    return this.#guard.run(async () => {
-      const before = errors?.last
-      const value = await operation()
-      if (errors?.last !== before) throw errors?.last?.error
-      return value
-    }, context)
+    const patience = Math.min(PATIENCE, Math.max(LEAST_PATIENCE, Math.round(context.remaining() / 2)))
+    return this.#guard.run(
+      async () => {
+        const before = errors?.last
+        const value = await operation()
+        if (errors?.last !== before) throw errors?.last?.error
+        return value
+      },
+      context,
+      patience,
+    )
   }
 }
 
