@@ -13,6 +13,7 @@ export type { Context, Negotiator, Next, SideCall, SideRequest } from './negotia
 export type { AuthMethod, ClientCredentialsOptions } from './negotiate/oauth/options.js'
 export { redirects, type RedirectsOptions } from './negotiate/redirects.js'
 export type { KeyFunction } from './negotiate/request-key.js'
+export { resume, type ResumeOptions } from './negotiate/resume.js'
 export { retry, type BackoffOptions, type RetryOptions } from './negotiate/retry.js'
 export type { BudgetOptions } from './negotiate/retry-budget.js'
 export type { Store } from './negotiate/store.js'

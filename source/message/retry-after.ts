@@ -4,7 +4,8 @@ import type { ResponseHeaders } from '../report/report.js'
 const HTTP_DATE =
   /^[A-Za-z]{3,9},? (?:\d\d?[ -][A-Za-z]{3}[ -]\d{2,4} \d\d:\d\d:\d\d (?:GMT|UTC|\+0000)|[A-Za-z]{3} [ \d]?\d \d\d:\d\d:\d\d \d{4})$/
 
-function parseHttpDate(text: string | undefined): number {
+/** Milliseconds since 1970, or NaN. */
+export function parseHttpDate(text: string | undefined): number {
   if (text === undefined || !HTTP_DATE.test(text)) return NaN
   // The asctime form names no zone, and means GMT.
   return Date.parse(/ \d{4}$/.test(text) ? `${text} GMT` : text)
