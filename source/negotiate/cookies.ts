@@ -1,0 +1,97 @@
+import libraries from '../message/libraries.cjs'
+import type { Outcome } from '../message/reply.js'
+import { normalise, type Request } from '../message/request.js'
+import type { Failure } from '../report/failure.js'
+import { checkOptions, mistake } from '../report/mistake.js'
+import type { Context, Negotiator, Next } from './negotiator.js'
+
+/** A CookieJar of tough-cookie, or anything of that shape. */
+export interface Jar {
+  getCookieString(url: string): string | PromiseLike<string>
+  setCookie(cookie: string, url: string, options: { ignoreError: boolean }): unknown
+}
+
+export interface CookiesOptions {
+  /** Default: one in memory, of this negotiator's own. */
+  jar?: Jar
+}
+
+/** The least that RFC 6265 section 6.1 asks for. */
+const MOST_COOKIES = 3000
+const MOST_COOKIE_BYTES = 4096
+
+/** Keeps the cookies that servers set, and sends them back (RFC 6265). */
+export function cookies(options: CookiesOptions = {}): Negotiator {
+  checkOptions('cookies', options, ['jar'])
+  const jar = options.jar ?? boundedJar()
+  if (typeof jar.getCookieString !== 'function' || typeof jar.setCookie !== 'function') {
+    throw mistake('the jar of cookies', 'an object with getCookieString and setCookie', jar)
+  }
+  /** The Cookie header that was made further out in a call, and the caller's own that went into it. */
+  const made = new WeakMap<Context, { header: unknown; own: Request['headers'][string] | undefined }>()
+
+  async function withCookies(request: Request, context: Context): Promise<Request | Failure> {
+    const got = await context.wait(Promise.resolve(jar.getCookieString(request.url)), 'the cookie jar')
+    if (got.failed) return got
+    const { cookie, ...headers } = request.headers
+    const earlier = made.get(context)
+    const own = earlier && earlier.header === cookie ? earlier.own : cookie
+    // Mixed with the jar's, the caller's own would no longer be known for a credential of the first origin.
+    const header = merge(context.trusts(request.url, 'cookie') ? own : undefined, got.value)
+    return { ...request, headers: header ? { ...headers, cookie: header } : headers }
+  }
+
+  const step = async function cookies(given: Request, next: Next, context: Context): Promise<Outcome> {
+    const request = await withCookies(normalise(given), context)
+    if ('failed' in request) return request
+    const outcome = await next(request)
+    if (outcome.failed) return outcome
+    for (const line of outcome.headers['set-cookie'] ?? []) {
+      if (line.length > MOST_COOKIE_BYTES) continue
+      const setting = Promise.resolve(jar.setCookie(line, request.url, { ignoreError: true }))
+      const set = await context.wait(setting, 'the cookie jar')
+      if (set.failed) return set
+    }
+    return outcome
+  }
+
+  return async function cookies(given: Request, next: Next, context: Context): Promise<Outcome> {
+    // One that follows may be `redirects`, each of whose hops needs the jar.
+    if (!context.postpone(cookies, step)) return step(given, next, context)
+    // Here as well, for one that follows may also sign the header.
+    const plain = normalise(given)
+    const request = await withCookies(plain, context)
+    if ('failed' in request) return request
+    made.set(context, { header: request.headers.cookie, own: plain.headers.cookie })
+    return next(request)
+  }
+}
+
+/** The caller's own cookie wins over the jar's of that name. */
+function merge(own: string | readonly string[] | undefined, stored: string): string {
+  if (own === undefined) return stored
+  const pairsOf = (header: string): string[] => header.split(/\s*;\s*/).filter(Boolean)
+  const nameOf = (pair: string): string | undefined => pair.split('=', 1)[0]
+  const pairs = [own].flat().flatMap(pairsOf)
+  const names = new Set(pairs.map(nameOf))
+  return [...pairs, ...pairsOf(stored).filter((pair) => !names.has(nameOf(pair)))].join('; ')
+}
+
+/** tough-cookie's own jar grows without end. This one forgets the cookie that was set longest ago. */
+function boundedJar(): Jar {
+  const jar = new (libraries.toughCookie().CookieJar)()
+  const kept = new Set<string>()
+  return {
+    getCookieString: (url) => jar.getCookieString(url),
+    async setCookie(line, url, options): Promise<void> {
+      const cookie = await jar.setCookie(line, url, options)
+      if (!cookie) return
+      const place = JSON.stringify([cookie.domain, cookie.path, cookie.key])
+      kept.delete(place)
+      if (kept.add(place).size <= MOST_COOKIES) return
+      const oldest = kept.values().next().value as string
+      kept.delete(oldest)
+      await jar.store.removeCookie(...(JSON.parse(oldest) as [string, string, string]))
+    },
+  }
+}
