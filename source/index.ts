@@ -22,6 +22,7 @@ export type { BudgetOptions } from './negotiate/retry-budget.js'
 export type { Store } from './negotiate/store.js'
 export { throttle, type Throttle, type ThrottleOptions } from './negotiate/throttle.js'
 export type { Limiter } from './negotiate/throttle/rate.js'
+export { trace, type TraceOptions } from './negotiate/trace.js'
 
 export type { Transport } from './transport/custom-exchange.js'
 export type { TlsOptions } from './transport/tls.js'
