@@ -7,6 +7,7 @@ export type { BodyFor, Mode, ModeAfter, ReportFor, Result, SuccessFor } from './
 export { basic } from './negotiate/basic.js'
 export { bearer, type TokenSource } from './negotiate/bearer.js'
 export { breaker, type BreakerOptions } from './negotiate/breaker.js'
+export { cache, type CacheOptions } from './negotiate/cache.js'
 export { clientCredentials } from './negotiate/client-credentials.js'
 export { coalesce, type CoalesceOptions } from './negotiate/coalesce.js'
 export { cookies, type CookiesOptions, type Jar } from './negotiate/cookies.js'
