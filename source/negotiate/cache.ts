@@ -8,8 +8,11 @@ import type { Context, Negotiator, Next } from './negotiator.js'
 import { afterCredentials } from './neutral.js'
 import { isWorthReading } from './outcomes.js'
 import { identityOf, isSafe, readIgnored } from './request-key.js'
+import type { Store } from './store.js'
 
 export interface CacheOptions {
+  /** Shares entries between processes. Default: memory. */
+  store?: Store
   /** Milliseconds for which a response is fresh where it says nothing of that itself. Default 0. */
   ttl?: number
   /** Most bytes of one body, as it crossed the wire. Default 1 MiB. */
@@ -27,10 +30,10 @@ const WAITING_FOR = "the cache's store"
 
 /** A private HTTP cache (RFC 9111), in which each caller has its own entries. */
 export function cache(options: CacheOptions = {}): Negotiator {
-  checkOptions('cache', options, ['ttl', 'limit', 'memory', 'ignore'])
+  checkOptions('cache', options, ['store', 'ttl', 'limit', 'memory', 'ignore'])
   const ttl = checkNumber('the ttl of cache', options.ttl ?? 0)
   const limit = checkCount('the limit of cache', options.limit ?? 1024 * 1024)
-  const entries = new Entries(checkCount('the memory of cache', options.memory ?? 32 * 1024 * 1024))
+  const entries = new Entries(options.store, checkCount('the memory of cache', options.memory ?? 32 * 1024 * 1024))
   const ignored = readIgnored('cache', options.ignore).add('cache-control').add('pragma')
   const policyOf = (request: Request, head: Head): Policy => new Policy(request, head, ttl)
 
