@@ -1,7 +1,7 @@
 import { nextLink } from '../message/link.js'
 import { parseHttpUrl } from '../message/request.js'
 import { exception, failure, type Failure } from '../report/failure.js'
-import { checkCount, checkFunction, checkOptions } from '../report/mistake.js'
+import { checkCount, checkFunction, checkOptions, mistake } from '../report/mistake.js'
 import { ReportError } from '../report/report-error.js'
 import type { Report } from '../report/report.js'
 import { Call } from './call.js'
@@ -75,6 +75,7 @@ function settingsFor(
     checkOptions('next page', link, ['url', 'query', 'params', 'headers', 'json', 'form'])
     return mergeSettings(first, link, call.family.network)
   }
+  if (typeof link !== 'string' && !(link instanceof URL)) throw mistake('the next page', 'a link or options', link)
   // Not the report's URL, which is masked.
   const answered = call.reply?.url as string
   const target = parseHttpUrl(String(link), answered)

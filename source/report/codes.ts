@@ -19,6 +19,7 @@ const meanings = {
   EOAUTH: negotiate(502),
   ECIRCUIT: negotiate(503, true),
   EOVERLOAD: negotiate(503, true),
+  EPAGES: negotiate(502),
   EEXCEPTION: negotiate(500),
   ESTATUS: transport(502),
   ECONNREFUSED: transport(502, true),
