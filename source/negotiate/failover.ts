@@ -30,8 +30,8 @@ export function failover(origins: readonly (string | URL)[], options: FailoverOp
   const listed = new Set(checkList('the origins of failover', origins).map(readOrigin))
   if (listed.size === 0) throw new TypeError('failover needs at least one origin')
   const replicas = [...listed].map((origin): Replica => ({ origin, downUntil: 0 }))
-  /** Calls that were just redirected. A replica that names another, its leader say, means that very one. */
-  const redirected = new WeakSet<Context>()
+  /** Where a call that was just redirected is to go. A replica that names another, its leader say, means that one. */
+  const sentTo = new WeakMap<Context, string | undefined>()
   let turn = 0
 
   /** The next in turn that is not avoided, or else the one that failed longest ago. */
@@ -57,26 +57,37 @@ export function failover(origins: readonly (string | URL)[], options: FailoverOp
   }
 
   return neutral(async function failover(request: Request, next: Next, context: Context): Promise<Outcome> {
-    const { origin, pathname, search } = new URL(request.url)
-    const named = replicas.find((replica) => replica.origin === origin)
-    if (!named) return next(request)
+    const { origin } = new URL(request.url)
+    const named = sentTo.get(context)
+    sentTo.delete(context)
+    if (!listed.has(origin)) return next(request)
     // Not where a foreign origin led here: the call's credentials are that origin's.
     if (context.trusts(request.url)) for (const one of listed) context.trust(one)
-    let replica = redirected.delete(context) ? named : choose(replicas)
+    let replica = replicas.find((one) => one.origin === named) ?? choose(replicas)
     for (let left = replicas; ;) {
-      const outcome = await next({ ...request, url: replica.origin + pathname + search })
+      const outcome = await next({ ...request, url: inOrigin(replica.origin, request.url) })
       note(replica, outcome)
       left = left.filter((other) => other !== replica)
       const harmless = (outcome.failed && outcome.delivery === 'unsent') || isRepeatable(request)
       if (!isDown(outcome) || left.length === 0 || !harmless || !isReplayable(request) || context.aborted) {
-        if (outcome.status >= 300 && outcome.status < 400 && outcome.headers?.location) redirected.add(context)
-        return outcome
+        const location = outcome.status >= 300 && outcome.status < 400 ? outcome.headers?.location : undefined
+        if (outcome.failed || location === undefined) return outcome
+        sentTo.set(context, parseHttpUrl(location, outcome.url)?.origin)
+        // A relative Location then keeps the origin under which a jar or a cache further out knows the service.
+        return new URL(outcome.url).origin === replica.origin
+          ? { ...outcome, url: inOrigin(origin, outcome.url) }
+          : outcome
       }
       const from = replica.origin
       replica = choose(left)
       context.emit({ type: 'failover', from, to: replica.origin, code: outcome.failed ? outcome.code : 'ESTATUS' })
     }
   })
+}
+
+function inOrigin(origin: string, url: string): string {
+  const { pathname, search } = new URL(url)
+  return origin + pathname + search
 }
 
 function readOrigin(given: string | URL, index: number): string {

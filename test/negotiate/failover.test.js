@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream'
-import { bearer, breaker, failover, redirects } from 'spinone'
+import { bearer, breaker, cookies, failover, redirects } from 'spinone'
 import { closedPort, echo, send, test } from '../support/harness.js'
 import { cutShort, holding, inTurn, refuses, reset, watch } from '../support/scenes.js'
 
@@ -84,6 +84,19 @@ test('a redirect to the leader goes to the leader', async (t, kit) => {
   })
   t.equal((await caller.post('/')).body.headers.authorization, 'Bearer secret')
   t.strictSame(counts(), [1, 0, 1])
+})
+
+test('a relative redirect stays at its replica, and keeps the cookie that came with it', async (t, {
+  serve,
+  client,
+}) => {
+  const home = await serve(echo)
+  const signIn = (_, response) => send(response, 303, '', { location: '/account', 'set-cookie': 'id=1' })
+  const replica = await serve(inTurn(signIn, echo))
+  const lookup = (_host, _options, callback) => callback(null, [{ address: '127.0.0.1', family: 4 }])
+  const origins = [`http://replica.test:${replica.port}`, home.url]
+  const caller = client({ baseUrl: home.url, lookup, negotiate: [redirects(), cookies(), failover(origins)] })
+  t.hasStrict(await caller.post('/'), { url: `${origins[0]}/account`, body: { headers: { cookie: 'id=1' } } })
 })
 
 test('another origin is not rerouted, and its credentials do not reach the replicas', async (t, kit) => {
