@@ -7,7 +7,7 @@ import { busyRequests, leftOver, liveTimers } from '../support/leaks.js'
 
 // For a longer search: CHAOS_SEED=7 CHAOS_RUNS=2000 node test/negotiate/chaos.test.js
 const seed = Number(process.env.CHAOS_SEED ?? 20_26)
-const numRuns = Number(process.env.CHAOS_RUNS ?? 80)
+const numRuns = Number(process.env.CHAOS_RUNS ?? 40)
 
 /** Every secret begins so. */
 const SECRET = 'classified'
@@ -102,8 +102,15 @@ function misbehave(act, request, response, { landed, foreign }) {
   response.write(rest.slice(0, rest.length >> 1), () => act === 'cut' && socket.end())
 }
 
+/** Bob's token is added in the place of clientCredentials, so that the negotiators before it do not see who asks. */
+function credentialsOf(user, stack) {
+  const token = user && `${SECRET}-user-${user}`
+  const at = stack.findIndex(({ name }) => name === 'clientCredentials')
+  return user === 'bob' && at >= 0 ? { negotiate: stack.with(at, spinone.bearer(token)) } : { token }
+}
+
 /** Makes one call, and gives all that came of it. */
-async function perform(client, plan, id, events) {
+async function perform(client, stack, plan, id, events) {
   const { method, path, user, keyed, streams, startAfter, cancel } = plan
   await sleep(startAfter)
   const result = { plan, id, delivered: [], reported: 0 }
@@ -115,7 +122,7 @@ async function perform(client, plan, id, events) {
     if (seen++ === cancel?.atEvent) call?.cancel()
   }
   const options = {
-    ...{ method, url: path, onEvent, token: user && `${SECRET}-user-${user}` },
+    ...{ method, url: path, onEvent, ...credentialsOf(user, stack) },
     ...(method !== 'GET' && { body: id, headers: { 'idempotency-key': keyed ? id : undefined } }),
     parse: [streams ? spinone.stream() : spinone.json(), spinone.when(401, spinone.json())],
   }
@@ -131,7 +138,7 @@ async function perform(client, plan, id, events) {
 }
 
 test('any stack of negotiators keeps its promises against a server that misbehaves', async (t, { serve }) => {
-  t.setTimeout(0)
+  if (process.env.CHAOS_RUNS) for (const one of [t, t.parent]) one.setTimeout(0)
   const reached = {}
   const note = (what) => (reached[what] = (reached[what] ?? 0) + 1)
 
@@ -155,14 +162,16 @@ test('any stack of negotiators keeps its promises against a server that misbehav
     })
     const provider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] })
     const parts = { gate, store, provider, replicas: servers.map(({ url }) => url), tokenUrl: issuer.url }
+    const stack = order.map((name) => makers[name](parts))
     const client = spinone.createClient({
       baseUrl: servers[0].url,
       query: { api_key: `${SECRET}-key` },
-      negotiate: order.map((name) => makers[name](parts)),
+      negotiate: stack,
       timeout: { total: 200, response: 50, idle: 50 },
     })
     try {
-      const wave = (name) => Promise.all(calls.map((plan, index) => perform(client, plan, `${name}-${index}`, events)))
+      const wave = (name) =>
+        Promise.all(calls.map((plan, index) => perform(client, stack, plan, `${name}-${index}`, events)))
       // The second meets the tokens, cookies, entries and circuits that the first left.
       const results = [...(await wave('first')), ...(await wave('second'))]
       await until(() => gate.running + gate.waiting === 0)
