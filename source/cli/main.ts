@@ -1,15 +1,43 @@
-import { createClient, json, text } from '../index.js'
+import { setMaxListeners } from 'node:events'
+import { EXIT, SIGNAL_EXIT, UsageError } from './exit.js'
+import { printable } from './output/printable.js'
+import { runProgram } from './program.js'
+import { Session } from './session.js'
 
-export async function main([url]: readonly string[]): Promise<void> {
-  if (url === undefined) {
-    process.stderr.write('usage: spinone URL\n')
-    process.exitCode = 2
-    return
+/** Runs the command and ends the process. */
+export async function main(words: readonly string[]): Promise<never> {
+  const session = new Session()
+  const { out, errors } = session
+  setMaxListeners(0, session.signal)
+  let forced: number | undefined
+  let finished = false
+  for (const name of ['SIGINT', 'SIGTERM'] as const) {
+    process.on(name, () => {
+      // A second signal does not wait for a reader that has stalled.
+      if (session.signal.aborted) process.exit(SIGNAL_EXIT[name])
+      forced = SIGNAL_EXIT[name]
+      session.stop(name === 'SIGINT' ? 'interrupted' : 'terminated')
+    })
   }
-  const client = createClient({ parse: [json(), text()], proxy: 'env' })
-  const report = await client.get(url)
-  await client.close()
-  process.stdout.write(`${JSON.stringify(report)}\n`)
-  if (!report.ok)
-    process.exitCode = report.code === 'ESTATUS' ? 1 : { negotiate: 3, transport: 4, parse: 5 }[report.stage]
+  out.onFailure(({ code, message }) => {
+    if (code !== 'EPIPE' && code !== 'ECONNRESET') {
+      errors.line(`spinone: the output cannot be written: ${message}`)
+      forced = EXIT.parse
+    } else if (!finished) forced ??= SIGNAL_EXIT.SIGPIPE
+    session.stop('the output was closed')
+  })
+  const code = await runProgram(words, session).catch((error: unknown) => explain(error, session))
+  finished = true
+  await out.flush()
+  await errors.flush()
+  // A socket that is still connecting, or an open standard input, would keep the process alive.
+  process.exit(forced ?? code)
+}
+
+function explain(error: unknown, { errors, secrets, signal }: Session): number {
+  if (signal.aborted) return SIGNAL_EXIT.SIGINT
+  const mistake = error instanceof UsageError
+  const text = mistake ? error.message : `this is a defect in spinone: ${(error as Error)?.stack ?? String(error)}`
+  for (const line of secrets.mask(text).split('\n')) errors.line(`spinone: ${printable(line)}`)
+  return mistake ? EXIT.usage : EXIT.defect
 }

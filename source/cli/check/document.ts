@@ -1,0 +1,157 @@
+import { LineCounter, isAlias, isMap, isScalar, isSeq, parseAllDocuments, visit } from 'yaml'
+import type { Alias, Node, Scalar, YAMLError, YAMLMap } from 'yaml'
+import { UsageError } from '../exit.js'
+import { checkJson } from '../input/decode.js'
+import { JSON_NUMBER, jsonObject } from '../json-text.js'
+import type { Secrets } from '../secrets.js'
+import { substitute } from './variables.js'
+
+/** Aliases count each time that they are used, so that a small file cannot unfold into a huge one. */
+const MOST_VALUES = 200_000
+const MOST_CHARACTERS = 32 * 1024 * 1024
+const MOST_DEPTH = 100
+
+/** A value of the file, with its aliases, merges and variables resolved, that knows where it was written. */
+export class Entry {
+  readonly file: string
+  readonly line: number
+  /** Such as `checks[2].expect.status`. */
+  readonly key: string
+  members: Map<string, Entry> | undefined
+  items: Entry[] | undefined
+  /** A scalar as it was typed, so that `1.10` and `0123` stay what they are. Undefined for null. */
+  text: string | undefined
+  /** The JSON of a scalar that is no string. Empty for a number that JSON cannot spell. */
+  literal: string | undefined
+
+  constructor(file: string, line: number, key: string) {
+    this.file = file
+    this.line = line
+    this.key = key
+  }
+
+  get place(): string {
+    return `${this.file}:${this.line}${this.key && `: ${this.key}`}`
+  }
+
+  get isNull(): boolean {
+    return !this.members && !this.items && this.text === undefined
+  }
+
+  mistake(message: string): UsageError {
+    return new UsageError(`${this.place}: ${message}`)
+  }
+
+  /** For the file's schema, which takes a string wherever it takes a scalar. */
+  shape(): unknown {
+    if (this.members) return Object.fromEntries(Array.from(this.members, ([key, entry]) => [key, entry.shape()]))
+    return this.items?.map((item) => item.shape()) ?? this.text ?? null
+  }
+
+  /** With each number's digits as they were typed. */
+  json(): string {
+    if (this.members) return jsonObject(Array.from(this.members, ([key, entry]) => [key, entry.json()]))
+    if (this.items) return `[${this.items.map((item) => item.json()).join(',')}]`
+    if (this.literal === '') throw this.mistake('JSON cannot spell this number; write it plainly, or quote it as text')
+    return this.literal ?? JSON.stringify(this.text ?? null)
+  }
+}
+
+/** Reads YAML 1.2, of which JSON is a part. Mistakes that leave the rest readable are added to `mistakes`. */
+export function readDocument(text: string, file: string, secrets: Secrets, mistakes: Set<string>): Entry {
+  // YAML would take a comment in a JSON file for part of a key or a value.
+  if (/\.json$/i.test(file)) checkJson(text, file)
+  const lineCounter = new LineCounter()
+  const lineOf = (offset = 0): number => lineCounter.linePos(offset).line
+  const documents = parseAllDocuments(text, {
+    lineCounter,
+    prettyErrors: false,
+    schema: 'core',
+    uniqueKeys: false,
+    merge: false,
+  })
+  const [fault] = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings])
+  if (fault) {
+    const line = lineOf(fault.pos[0])
+    throw new UsageError(`${file}:${line}: ${describe(fault, text.split('\n')[line - 1] ?? '')}`)
+  }
+  const [document, second] = documents.filter(({ contents }) => !isScalar(contents) || contents.value !== null)
+  if (!document) throw new UsageError(`${file}: is empty, and needs a list of checks`)
+  if (second) throw new UsageError(`${file}:${lineOf(second.range[0])}: a second YAML document begins, and one is read`)
+
+  const anchors = new Map<string, Node>()
+  const targets = new Map<Alias, Node | undefined>()
+  visit(document, {
+    Node(_, node): void {
+      if (isAlias(node)) targets.set(node, anchors.get(node.source))
+      else if (node.anchor) anchors.set(node.anchor, node)
+    },
+  })
+  let values = 0
+  let characters = 0
+
+  function read(given: unknown, key: string, line: number, depth: number): Entry {
+    const entry = new Entry(file, line, key)
+    const node = isAlias(given) ? targets.get(given) : given
+    if (isAlias(given) && !node) throw entry.mistake('the alias has no anchor before it; quote text that begins with *')
+    if (++values > MOST_VALUES || characters > MOST_CHARACTERS || depth > MOST_DEPTH) {
+      const limits = `${MOST_VALUES} values, 32 MiB or ${MOST_DEPTH} levels`
+      throw new UsageError(`${file}:${line}: with its aliases unfolded, the file has more than ${limits}`)
+    }
+    if (isMap(node)) entry.members = readMembers(node, entry, depth)
+    else if (isSeq(node)) {
+      entry.items = node.items.map((item, index) =>
+        read(item, `${key}[${index}]`, lineOf((item as Node).range?.[0]), depth + 1),
+      )
+    } else if (isScalar(node) && node.value !== null) readScalar(node, entry)
+    characters += entry.text?.length ?? 0
+    return entry
+  }
+
+  function readMembers(map: YAMLMap, parent: Entry, depth: number): Map<string, Entry> {
+    const members = new Map<string, Entry>()
+    const lines = new Map<string, number>()
+    for (const { key: keyNode, value } of map.items) {
+      const line = lineOf(((keyNode ?? map) as Node).range?.[0])
+      const keyEntry = read(keyNode, parent.key, line, depth + 1)
+      const name = keyEntry.text ?? (isScalar(keyNode) ? keyNode.source : undefined)
+      if (name === undefined) throw keyEntry.mistake('a key must be text; quote a value that begins with {')
+      if (name === '<<' && isScalar(keyNode) && keyNode.type === 'PLAIN') {
+        const merged = read(value, parent.key, line, depth + 1)
+        for (const source of merged.items ?? [merged]) {
+          if (!source.members) throw merged.mistake('<< takes a mapping, or a list of them')
+          for (const [inherited, entry] of source.members) if (!members.has(inherited)) members.set(inherited, entry)
+        }
+        continue
+      }
+      const entry = read(value, parent.key ? `${parent.key}.${name}` : name, line, depth + 1)
+      if (lines.has(name)) mistakes.add(`${entry.place}: is given twice, first on line ${lines.get(name)}`)
+      lines.set(name, line)
+      members.set(name, entry)
+    }
+    return members
+  }
+
+  function readScalar({ value, source = '', type, tag }: Scalar, entry: Entry): void {
+    if (typeof value !== 'string') {
+      entry.text = source
+      entry.literal = typeof value === 'boolean' ? String(value) : JSON_NUMBER.test(source) ? source : ''
+      return
+    }
+    // After the parsing, so that no value of a variable can add YAML syntax.
+    const text = substitute(value, secrets, (message) => mistakes.add(`${entry.place}: ${message}`))
+    const typed = type === 'PLAIN' && !tag && /^\$\{[^}]*\}$/.test(value)
+    entry.text = text
+    if (typed && (JSON_NUMBER.test(text) || /^(true|false|null)$/.test(text))) entry.literal = text
+  }
+
+  return read(document.contents, '', lineOf(document.contents?.range[0]), 0)
+}
+
+/** Some of the parser's messages end with a piece of the file, which may be a secret. */
+function describe({ code, message }: YAMLError, line: string): string {
+  if (code === 'TAG_RESOLVE_FAILED') return 'YAML tags are not read; quote text that begins with !'
+  if (code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes begins an escape; use single quotes'
+  const words = `is not valid YAML: ${message.replace(/(: |\s")[^]*/, '').replace(/^./, (first) => first.toLowerCase())}`
+  return /[{[,][^"']*\$\{/.test(line) ? `${words}; inside { } or [ ], put "\${NAME}" in quotes` : words
+}

@@ -1,0 +1,83 @@
+import type { CallEvent } from '../../index.js'
+import { EXIT, exitCodeOf } from '../exit.js'
+import { jsonObject } from '../json-text.js'
+import { membersOf, printJson, reportJson } from '../output/json.js'
+import { counted, duration, printable } from '../output/printable.js'
+import { failureLines, mark, outcomeOf } from '../output/text.js'
+import { answerOf, type Probe, type Result } from '../probe/probe.js'
+import { runProbe } from '../probe/run.js'
+import type { Session } from '../session.js'
+
+/** Each try leaves one number behind, for exact percentiles. */
+export const MOST_TRIES = 1_000_000
+const DEFAULT_MAX_TIME = 30_000
+
+interface Repetition {
+  count: number | undefined
+  interval: number | undefined
+  json: boolean
+  onEvent: ((event: CallEvent) => void) | undefined
+}
+
+interface Outcome {
+  ok: boolean
+  stage?: string
+  code?: string
+  /** The server's, where it answered. */
+  status?: number
+  count: number
+}
+
+/** Repeats a probe like ping. The exit code is that of the last failure. */
+export async function repeat(probe: Probe, repetition: Repetition, session: Session): Promise<number> {
+  const { count = MOST_TRIES, interval = 1000, json, onEvent } = repetition
+  const { out, signal } = session
+  const limited = { ...probe, maxTime: probe.maxTime ?? DEFAULT_MAX_TIME }
+  const outcomes = new Map<string, Outcome>()
+  const times: number[] = []
+  let lastFailure: Result | undefined
+  let tries = 0
+  let failed = 0
+  while (tries < count) {
+    const startedAt = performance.now()
+    const result = await runProbe(limited, session, { brief: true, onEvent })
+    // A try that was cut short says nothing of the service.
+    if (signal.aborted) break
+    const { ok, stage, code, timings } = result.report
+    const status = answerOf(result.report)?.status
+    const label = [ok ? 'ok' : `${stage} ${code}`, status].join(' ').trim()
+    const outcome = outcomes.get(label) ?? { ok, stage, code, status, count: 0 }
+    outcomes.set(label, outcome)
+    outcome.count++
+    tries++
+    if (status !== undefined) times.push(timings.total)
+    if (!ok) [lastFailure, failed] = [result, failed + 1]
+    if (!json) {
+      const line = `${mark(ok, out)} ${String(tries).padStart(3)}  ${duration(timings.total).padStart(7)}  ${outcomeOf(result)}`
+      await out.write(`${[line, ...(outcome.count === 1 ? failureLines(result, out) : [])].join('\n')}\n`)
+    }
+    if (tries < count && !(await session.pause(startedAt + interval - performance.now()))) break
+  }
+  const latency = latencyOf(times)
+  if (json) {
+    const ok = tries > 0 && failed === 0
+    const members = membersOf({ ok, tries, passed: tries - failed, failed, outcomes: [...outcomes.values()], latency })
+    if (lastFailure) members.set('lastFailure', reportJson(lastFailure))
+    printJson(jsonObject(members), out)
+  } else {
+    out.line('', out.paint('bold', `${counted(tries, 'try', 'tries')}, ${tries - failed} passed, ${failed} failed`))
+    for (const [label, { count }] of outcomes) out.line(`${String(count).padStart(5)}  ${printable(label)}`)
+    const figures = Object.entries(latency ?? {}).map(([name, time]) => `${name} ${duration(time)}`)
+    if (latency) out.line(figures.join('  '))
+  }
+  return lastFailure ? exitCodeOf(lastFailure.report) : EXIT.success
+}
+
+/** By nearest rank, over the tries that were answered: a refusal is quick, and would flatter them. */
+function latencyOf(times: readonly number[]): Record<string, number> | null {
+  if (times.length === 0) return null
+  const sorted = Float64Array.from(times).sort()
+  const rank = (percent: number): number =>
+    sorted[Math.max(0, Math.ceil((percent * sorted.length) / 100) - 1)] as number
+  return { min: rank(0), p50: rank(50), p95: rank(95), p99: rank(99), max: rank(100) }
+}

@@ -1,0 +1,24 @@
+import type { Report } from '../index.js'
+
+export const EXIT = { success: 0, unmet: 1, usage: 2, negotiate: 3, transport: 4, parse: 5, defect: 70 } as const
+
+/** What a shell reports for a program that the signal ended. */
+export const SIGNAL_EXIT = { SIGINT: 130, SIGPIPE: 141, SIGTERM: 143 } as const
+
+export function exitCodeOf(report: Report): number {
+  if (report.ok) return EXIT.success
+  return report.code === 'ESTATUS' || report.code === 'EEXPECT' ? EXIT.unmet : EXIT[report.stage]
+}
+
+/** A mistake in the command line or in a file. Each line of its message is one mistake. */
+export class UsageError extends Error {}
+
+/** Runs `read`, and says where its mistake stands. The library's word for a mistake is a TypeError. */
+export async function at<Value>(place: string, read: () => Value | Promise<Value>): Promise<Value> {
+  try {
+    return await read()
+  } catch (error) {
+    if (error instanceof UsageError || error instanceof TypeError) throw new UsageError(`${place}: ${error.message}`)
+    throw error
+  }
+}

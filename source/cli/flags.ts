@@ -1,0 +1,205 @@
+import { Option, type Command } from 'commander'
+import { redirects, type Negotiator, type Report } from '../index.js'
+import { UsageError, at } from './exit.js'
+import { readRoute, readTls, type Blame, type ConnectionSettings } from './input/connection.js'
+import { flagOf, readCredentials, type CredentialFlags } from './input/credentials.js'
+import { headerBytes, readHeaders } from './input/headers.js'
+import { readPayload, type PayloadFlag, type Piece } from './input/payload.js'
+import { rehearse } from './input/rehearse.js'
+import { parseChoice, parseCount, parseDuration, parsePattern, parseSize, parseUrl } from './input/values.js'
+import { compactJson, isJson } from './json-text.js'
+import { compileSchema, parsePointer, parseStatuses } from './probe/expectations.js'
+import type { Expectations, HeaderExpectation, JsonExpectation } from './probe/expectations.js'
+import { PARSE_NAMES, type ParseName, type Probe, type RetryPolicy } from './probe/probe.js'
+import type { Session } from './session.js'
+
+/** The flags that `probe` and `wait` share. */
+export interface RequestFlags extends ConnectionSettings, CredentialFlags {
+  request?: string
+  head?: boolean
+  header?: string[]
+  userAgent?: string
+  payload?: Piece[]
+  location?: boolean
+  maxRedirs?: number
+  maxTime?: number
+  connectTimeout?: number
+  retry?: number
+  retryDelay?: number
+  retryConnrefused?: boolean
+  retryAllErrors?: boolean
+  redact?: string[]
+  parse?: ParseName
+  limit?: number
+  expectStatus?: string[][]
+  expectHeader?: HeaderExpectation[]
+  expectBody?: RegExp[]
+  expectJson?: JsonExpectation[]
+  schema?: string
+  expectTime?: number
+  verbose?: boolean
+  silent?: boolean
+}
+
+/** A flag whose value is read by `parse`. Commander's own message for a bad one would quote it. */
+export function valued<Value>(flags: string, description: string, parse: (text: string) => Value): Option {
+  const option = new Option(flags, description)
+  return option.argParser((text) => {
+    try {
+      return parse(text)
+    } catch (error) {
+      throw error instanceof UsageError ? new UsageError(`${option.long}: ${error.message}`) : error
+    }
+  })
+}
+
+function repeated<Value>(flags: string, description: string, parse: (text: string) => Value): Option {
+  const option = valued(flags, description, parse)
+  const parseOne = option.parseArg as (text: string) => Value
+  return option.argParser((text, earlier: Value[] = []) => [...earlier, parseOne(text)])
+}
+
+export const formatFlag = (formats: readonly string[], note: string): Option =>
+  valued('--format <name>', `${formats.join(', ')}; ${note}`, (text) => parseChoice(text, formats))
+
+function parseHeaderExpectation(text: string): HeaderExpectation {
+  const [, absent, name, mark, value = ''] = /^(!?)([\w.-]+)\s*(?:([:=~])(.*))?$/s.exec(text.trim()) ?? []
+  if (name === undefined || (absent && mark))
+    throw new UsageError('must be "Name: value", "Name~pattern", Name or !Name')
+  const wanted = mark === undefined ? !absent : mark === '~' ? parsePattern(value.trim()) : value.trim()
+  return { name: name.toLowerCase(), wanted }
+}
+
+function parseJsonExpectation(text: string): JsonExpectation {
+  const [pointer = '', value] = text.split(/=(.*)/s)
+  if (value === undefined) throw new UsageError('must be POINTER=VALUE, such as /status=ok')
+  // The shell takes quotes away, so 1.10 may as well mean the string.
+  return {
+    pointer: parsePointer(pointer),
+    values: [...(isJson(value) ? [compactJson(value)] : []), JSON.stringify(value)],
+  }
+}
+
+export function addRequestFlags(command: Command): Command {
+  const pieces: Piece[] = []
+  const payload = (flags: string, description: string): Option => {
+    const option = valued(flags, description, (text) => {
+      pieces.push({ flag: option.name() as PayloadFlag, text })
+      command.setOptionValue('payload', pieces)
+    })
+    return option
+  }
+  return command
+    .optionsGroup('Request:')
+    .option('-X, --request <method>', 'the method; default GET, or POST with a payload')
+    .addOption(new Option('-I, --head', 'send HEAD, and show the headers'))
+    .addOption(repeated('-H, --header <line>', '"Name: value", or @file with one a line', String))
+    .option('-A, --user-agent <name>', 'the User-Agent header')
+    .addOption(payload('-d, --data <data>', 'form data, or @file; @- is standard input'))
+    .addOption(payload('--data-raw <data>', 'as -d, with no meaning for @'))
+    .addOption(payload('--data-binary <data>', 'as -d, with a file sent byte for byte'))
+    .addOption(payload('--data-urlencode <data>', 'as -d, with the value percent-encoded'))
+    .addOption(payload('--json <json>', 'a JSON payload, or @file'))
+    .addOption(payload('-F, --form <part>', 'multipart: name=text or name=@file;type=...'))
+    .addOption(payload('--form-string <part>', 'as -F, with the text taken as it is'))
+    .option('-L, --location', 'follow redirects')
+    .addOption(valued('--max-redirs <n>', 'most redirects; default 50', (text) => parseCount(text, 0, 1000)))
+    .addOption(valued('-m, --max-time <time>', 'the limit for one try, body included', parseDuration))
+    .addOption(valued('--connect-timeout <time>', 'the limit for connecting; default 10s', parseDuration))
+    .optionsGroup('Credentials (also as SPINONE_TOKEN, SPINONE_CLIENT_SECRET and so on):')
+    .option('-u, --user <user:password>', 'Basic credentials, or @file')
+    .option('--token <token>', 'a bearer token, or @file')
+    .option('--token-url <url>', 'get a token here, with OAuth client credentials')
+    .option('--issuer <url>', 'or find the token URL by discovery')
+    .option('--client-id <id>', 'the OAuth client')
+    .option('--client-secret <secret>', 'its secret, or @file')
+    .option('--scope <scopes>', 'the scopes to ask for, with spaces between')
+    .option('--audience <name>', 'the audience to ask for')
+    .option('--auth-method <name>', 'client_secret_basic (default) or client_secret_post')
+    .addOption(repeated('--redact <name>', 'one more header or query name to mask', String))
+    .optionsGroup('Connection:')
+    .option('-k, --insecure', "do not verify the server's certificate")
+    .option('--cacert <file>', 'the authorities to trust (PEM)')
+    .option('-E, --cert <file[:password]>', 'a client certificate (PEM)')
+    .option('--key <file>', 'its private key (PEM)')
+    .option('--pass <phrase>', 'the passphrase of the key')
+    .option('--unix-socket <path>', 'connect to this socket')
+    .option('-x, --proxy <url>', 'a proxy; default HTTP_PROXY or HTTPS_PROXY')
+    .option('--noproxy <hosts>', 'hosts to reach directly; default NO_PROXY')
+    .option('--http2', 'offer HTTP/2 over TLS')
+    .option('--http2-prior-knowledge', 'speak HTTP/2 over cleartext too')
+    .optionsGroup('Expectations:')
+    .addOption(repeated('--expect-status <list>', 'such as 200,204 or 4xx; default 2xx', parseStatuses))
+    .addOption(
+      repeated('--expect-header <line>', '"Name: value", "Name~pattern", Name or !Name', parseHeaderExpectation),
+    )
+    .addOption(repeated('--expect-body <pattern>', 'a regular expression to find in the body', parsePattern))
+    .addOption(repeated('--expect-json <pointer=value>', 'such as /status=ok', parseJsonExpectation))
+    .option('--schema <file>', 'a JSON Schema that the body must fit')
+    .addOption(valued('--expect-time <time>', 'the longest that the call may take', parseDuration))
+    .optionsGroup('Output:')
+    .addOption(valued('--parse <name>', PARSE_NAMES.join(', '), (text) => parseChoice(text, PARSE_NAMES)))
+    .addOption(valued('--limit <size>', 'most bytes of a body to hold; default 32M', parseSize))
+    .option('-v, --verbose', 'print all headers and hops to standard error')
+    .option('-s, --silent', 'show no progress')
+    .addOption(new Option('-S, --show-error').hideHelp())
+    .addOption(new Option('-f, --fail').hideHelp())
+}
+
+/** Reads every file and judges every flag, and only then gives a probe for each URL. */
+export async function readProbes(urls: readonly string[], flags: RequestFlags, session: Session): Promise<Probe[]> {
+  const { files } = session
+  const { request, head, userAgent, schema } = flags
+  const credentials = await readCredentials(flags, session)
+  const targets = await Promise.all(
+    urls.map((url, index) => at(urls.length > 1 ? `URL ${index + 1}` : 'the URL', () => parseUrl(url))),
+  )
+  if (head && flags.payload) throw new UsageError('--head cannot be used with a payload')
+  const { headers: implied, ...payload } = await readPayload(flags.payload ?? [], files)
+  const given = await at('--header', () => readHeaders(flags.header ?? [], files))
+  const method = request ?? (head ? 'HEAD' : undefined)
+  const agent = userAgent === undefined ? {} : { 'user-agent': headerBytes(userAgent) || null }
+  const headers = { ...implied, ...agent, ...given }
+  await at('--request', () => rehearse({ method }))
+  await at('--header', () => rehearse({ headers: { ...headers, 'content-length': null } }))
+  const blame: Blame = (name, read) => at(flagOf(name), read)
+  const [cert, password] = flags.cert?.split(/(?<!\\|^[A-Za-z](?=:[\\/])):(.*)/s) ?? []
+  const tls = await readTls(
+    { ...flags, cert: cert?.replaceAll('\\:', ':'), pass: password ?? flags.pass },
+    session,
+    blame,
+  )
+  const expect: Expectations = {
+    status: flags.expectStatus?.flat(),
+    headers: flags.expectHeader ?? [],
+    body: flags.expectBody ?? [],
+    json: flags.expectJson ?? [],
+    schema: schema === undefined ? schema : await at('--schema', async () => compileSchema(await files.json(schema))),
+    time: flags.expectTime,
+  }
+  const negotiators = [...(flags.location ? following(flags) : []), ...(credentials ? [credentials] : [])]
+  const { limit, redact, parse = 'auto', maxTime, connectTimeout } = flags
+  return Promise.all(
+    targets.map(async (url) => {
+      const route = await readRoute(flags, url, session, blame)
+      const options = { url, method, headers, ...payload, tls, ...route, limit, redact }
+      return { options, negotiators, parse, expect, maxTime, connectTimeout, retry: retryPolicy(flags) }
+    }),
+  )
+}
+
+function following({ maxRedirs = 50, request: method }: RequestFlags): Negotiator[] {
+  const follow = redirects({ max: maxRedirs })
+  // curl sends the method of -X on every hop, even where a redirect asks for GET.
+  return method ? [follow, (request, next) => next({ ...request, method: method.toUpperCase() })] : [follow]
+}
+
+/** The failures that curl calls transient, whatever the method. */
+function retryPolicy({ retry = 0, retryDelay, retryConnrefused, retryAllErrors }: RequestFlags): RetryPolicy {
+  const codes = ['ETIMEDOUT', 'ENOTFOUND', 'EAI_AGAIN', ...(retryConnrefused ? ['ECONNREFUSED'] : [])]
+  const worthIt = ({ code = '', status }: Report): boolean =>
+    retryAllErrors === true ||
+    codes.includes(code) ||
+    (['ESTATUS', 'EOAUTH'].includes(code) && [408, 429, 500, 502, 503, 504].includes(status))
+  return { times: retry, delay: retryDelay, worthIt }
+}

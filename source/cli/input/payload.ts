@@ -1,0 +1,108 @@
+import { createReadStream } from 'node:fs'
+import { basename, extname } from 'node:path'
+import type { Options, Part } from '../../index.js'
+import { UsageError, at } from '../exit.js'
+import { checkJson, decodeFile, hasByteOrderMark } from './decode.js'
+import { nameOfFile, type Files } from './files.js'
+
+export type PayloadFlag = 'data' | 'data-raw' | 'data-binary' | 'data-urlencode' | 'json' | 'form' | 'form-string'
+
+/** One use of a payload flag. Their order across flags is the order on the wire. */
+export interface Piece {
+  flag: PayloadFlag
+  text: string
+}
+
+export interface Payload extends Pick<Options, 'body' | 'multipart'> {
+  /** What the payload implies, unless the user says otherwise. */
+  headers?: Record<string, string>
+}
+
+export const FORM_HEADERS = { 'content-type': 'application/x-www-form-urlencoded' }
+export const JSON_HEADERS = { 'content-type': 'application/json', accept: 'application/json' }
+
+/** The types that curl knows by a file's name. */
+const TYPES: Readonly<Record<string, string>> = {
+  '.gif': 'image/gif',
+  '.jpg': 'image/jpeg',
+  '.jpeg': 'image/jpeg',
+  '.png': 'image/png',
+  '.svg': 'image/svg+xml',
+  '.txt': 'text/plain',
+  '.htm': 'text/html',
+  '.html': 'text/html',
+  '.pdf': 'application/pdf',
+  '.xml': 'application/xml',
+}
+
+export async function readPayload(pieces: readonly Piece[], files: Files): Promise<Payload> {
+  const [first] = pieces
+  if (!first) return {}
+  const familyOf = ({ flag }: Piece): string => flag.slice(0, 4)
+  const stranger = pieces.find((piece) => familyOf(piece) !== familyOf(first))
+  if (stranger) throw new UsageError(`--${first.flag} and --${stranger.flag} cannot be used together`)
+  const readEach = async <Value>(read: (piece: Piece, files: Files) => Promise<Value>): Promise<Value[]> => {
+    const values: Value[] = []
+    for (const piece of pieces) values.push(await at(`--${piece.flag}`, () => read(piece, files)))
+    return values
+  }
+  if (familyOf(first) === 'form') return { multipart: await readEach(readPart) }
+  const path = pieces.length === 1 && first.text.startsWith('@') ? first.text.slice(1) : undefined
+  if (first.flag === 'json') {
+    const text = (await readEach(async ({ text }) => (text.startsWith('@') ? files.text(text.slice(1)) : text))).join(
+      '',
+    )
+    checkJson(text, path === undefined ? '--json' : `--json: ${nameOfFile(path)}`)
+    return { body: Buffer.from(text), headers: JSON_HEADERS }
+  }
+  const size = path !== undefined && first.flag === 'data-binary' ? await files.streamableSize(path) : undefined
+  if (size !== undefined) {
+    return { body: () => createReadStream(path as string), headers: { ...FORM_HEADERS, 'content-length': `${size}` } }
+  }
+  const joined = (await readEach(readData)).flatMap((data, index) => (index === 0 ? [data] : [Buffer.from('&'), data]))
+  return { body: Buffer.concat(joined), headers: FORM_HEADERS }
+}
+
+async function readData({ flag, text }: Piece, files: Files): Promise<Buffer> {
+  if (flag === 'data-urlencode') return readEncoded(text, files)
+  if (flag === 'data-raw' || !text.startsWith('@')) return Buffer.from(text)
+  const path = text.slice(1)
+  let bytes = await files.bytes(path)
+  if (flag === 'data-binary') return bytes
+  if (hasByteOrderMark(bytes)) bytes = Buffer.from(decodeFile(bytes, nameOfFile(path)))
+  if (bytes.includes(0)) throw new UsageError(`${nameOfFile(path)} is not text; send it with --data-binary`)
+  return Buffer.from(bytes.toString('latin1').replace(/[\r\n]/g, ''), 'latin1')
+}
+
+/** `content`, `=content`, `name=content`, `@file` or `name@file`. */
+async function readEncoded(text: string, files: Files): Promise<Buffer> {
+  const [, name, mark, rest = text] = /^([^=]*)(=)(.*)$/s.exec(text) ?? /^([^@]*)(@)(.*)$/s.exec(text) ?? []
+  const bytes = mark === '@' ? await files.bytes(rest) : Buffer.from(rest)
+  const escape = (byte: string): string =>
+    byte === ' ' ? '+' : `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`
+  return Buffer.from((name ? `${name}=` : '') + bytes.toString('latin1').replace(/[^\w.~-]/g, escape))
+}
+
+/** `name=text`, `name=@file` or `name=<file`, each with `;type=` and `;filename=`. */
+async function readPart({ flag, text }: Piece, files: Files): Promise<Part> {
+  const [, name, value = ''] = /^([^=]+)=(.*)$/s.exec(text) ?? []
+  if (name === undefined) throw new UsageError('must be name=value, name=@file or name=<file')
+  if (flag === 'form-string') return { name, body: value }
+  const mark = /^[@<]/.exec(value)?.[0]
+  const words = value.slice(mark ? 1 : 0).matchAll(/(?:^|;)\s*((?:filename=)?"(?:[^"\\]|\\.)*"(?=\s*(?:;|$))|[^;]*)/gs)
+  const [content = '', ...attributes] = Array.from(words, ([, word = '']) => word.trim())
+  const unquote = (word: string): string => /^"(.*)"$/s.exec(word)?.[1]?.replace(/\\(["\\])/g, '$1') ?? word
+  const part: Part = { name }
+  for (const attribute of attributes) {
+    if (attribute.startsWith('type=')) part.type = attribute.slice('type='.length)
+    else if (attribute.startsWith('filename=')) part.filename = unquote(attribute.slice('filename='.length))
+    else if (part.type && /^(?!headers=|encoder=)[\w-]+=/.test(attribute)) part.type += `;${attribute}`
+    else throw new UsageError('only type= and filename= can follow a semicolon; --form-string sends text as it is')
+  }
+  if (!mark) return { ...part, body: unquote(content) }
+  const path = unquote(content)
+  if (mark === '<') return { ...part, body: await files.text(path) }
+  const filename = part.filename ?? basename(path)
+  const source = (await files.streamableSize(path)) === undefined ? { body: await files.bytes(path) } : { path }
+  return { type: TYPES[extname(filename).toLowerCase()], ...part, filename, ...source }
+}

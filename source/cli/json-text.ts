@@ -1,0 +1,96 @@
+import { isDeepStrictEqual } from 'node:util'
+
+// The command keeps JSON as text, since a parsed value loses digits, the order of keys and repeated keys.
+// Each function here takes text that JSON.parse accepts, and none recurses, so any depth will do.
+
+export const JSON_NUMBER = /^(-?)(0|[1-9]\d*)(?:\.(\d+))?(?:[eE]([+-]?\d+))?$/
+
+/** Deeper values are not indented further, or the output would grow with the square of the depth. */
+const MOST_INDENT = 40
+
+const opens = (token: string): boolean => token === '{' || token === '['
+const closes = (token: string): boolean => token === '}' || token === ']'
+
+export function isJson(text: string): boolean {
+  try {
+    JSON.parse(text)
+    return true
+  } catch {
+    return false
+  }
+}
+
+export function* jsonTokens(text: string): Generator<string> {
+  const token = /["{}[\],:]|[\w.+-]+/g
+  const stringPart = /"|\\./g
+  for (let match = token.exec(text); match; match = token.exec(text)) {
+    if (match[0] === '"') {
+      stringPart.lastIndex = token.lastIndex
+      while (stringPart.exec(text)?.[0].length === 2);
+      token.lastIndex = stringPart.lastIndex || text.length
+    }
+    yield text.slice(match.index, token.lastIndex)
+  }
+}
+
+export const compactJson = (text: string): string => [...jsonTokens(text)].join('')
+
+/** Two spaces a level. `paint` gets each key and each value that is no container. */
+export function prettyJson(text: string, paint: (token: string, isKey: boolean) => string = (token) => token): string {
+  const tokens = [...jsonTokens(text)]
+  let depth = 0
+  const newLine = (): string => '\n' + '  '.repeat(Math.min(depth, MOST_INDENT))
+  const laidOut = tokens.map((token, index) => {
+    const following = tokens[index + 1] ?? ''
+    if (opens(token) || closes(token)) depth += opens(token) ? 1 : -1
+    if (opens(token)) return closes(following) ? token : token + newLine()
+    if (closes(token)) return opens(tokens[index - 1] ?? '') ? token : newLine() + token
+    return token === ',' ? token + newLine() : token === ':' ? ': ' : paint(token, following === ':')
+  })
+  return laidOut.join('')
+}
+
+/** An object from values that are JSON text already. */
+export function jsonObject(members: Iterable<readonly [string, string]>): string {
+  return `{${Array.from(members, ([key, value]) => `${JSON.stringify(key)}:${value}`).join(',')}}`
+}
+
+/** The text of the value at a JSON Pointer (RFC 6901). Of a repeated key the last counts, as in JSON.parse. */
+export function selectJson(text: string, pointer: string): string | undefined {
+  let tokens: string[] | undefined = [...jsonTokens(text)]
+  for (const step of pointer.split('/').slice(1)) {
+    tokens &&= childOf(tokens, step.replaceAll('~1', '/').replaceAll('~0', '~'))
+  }
+  return tokens?.join('')
+}
+
+function childOf(tokens: readonly string[], key: string): string[] | undefined {
+  const isList = tokens[0] === '['
+  let found: string[] | undefined
+  for (let at = 1, start = 1, depth = 0, index = 0; at < tokens.length; at++) {
+    const token = tokens[at] as string
+    if (depth === 0 && at > start && (token === ',' || closes(token))) {
+      const name: unknown = isList ? String(index++) : JSON.parse(tokens[start] as string)
+      if (name === key) found = tokens.slice(isList ? start : start + 2, at)
+      start = at + 1
+    } else if (opens(token)) depth++
+    else if (closes(token)) depth--
+  }
+  return found
+}
+
+/** Keys may come in any order, and numbers are compared exactly: 1.0 is 1, and 2^53 + 1 is not 2^53. */
+export const sameJson = (one: string, other: string): boolean => isDeepStrictEqual(comparable(one), comparable(other))
+
+function comparable(text: string): unknown {
+  const tagged = Array.from(jsonTokens(text), (token) => {
+    if (token.startsWith('"')) return `"text ${token.slice(1)}`
+    const [number, sign, whole, fraction = '', exponent = '0'] = JSON_NUMBER.exec(token) ?? []
+    if (number === undefined) return token
+    const digits = `${whole}${fraction}`.replace(/^0+/, '')
+    const significant = digits.replace(/(?<!0)0+$/, '')
+    const power = Number(exponent) - fraction.length + digits.length - significant.length
+    return significant === '' ? '"number 0"' : `"number ${sign}${significant}e${power}"`
+  })
+  return JSON.parse(tagged.join(''))
+}

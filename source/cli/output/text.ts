@@ -1,0 +1,141 @@
+import type { CallEvent, ResponseHeaders, Timings } from '../../index.js'
+import { compactJson, prettyJson } from '../json-text.js'
+import { answerOf, type Content, type Hop, type Result } from '../probe/probe.js'
+import { byteCount, counted, duration, headerText, printable, printableLines } from './printable.js'
+import type { Style, Writer } from './writer.js'
+
+const PHASES = { dns: 'DNS', connect: 'connect', tls: 'TLS', response: 'wait', body: 'body' } as const
+const BAR_WIDTH = 40
+const DAY = 86_400_000
+const FEW_DAYS = 14
+
+export const mark = (ok: boolean, writer: Writer): string =>
+  ok ? writer.paint('green', '✓') : writer.paint('red', '✗')
+
+const row = (label: string, text: string, writer: Writer): string =>
+  `  ${writer.paint('dim', label.padEnd(11))} ${text}`
+
+/** `200 OK`, or the stage and code where the status would not say what went wrong. */
+export function outcomeOf({ report }: Result): string {
+  const answer = answerOf(report)
+  const status = answer && printable(`${answer.status} ${headerText(answer.statusMessage)}`.trim())
+  if (report.ok || report.code === 'ESTATUS') return status as string
+  if (report.code === 'EEXPECT') return `${status}, not as expected`
+  return `${report.stage} ${report.code}${status ? ` after ${status}` : ''}`
+}
+
+export function verdictLine(result: Result, writer: Writer): string {
+  const { ok, request, timings } = result.report
+  const size = result.size ? `, ${byteCount(result.size)}` : ''
+  const records = result.records === undefined ? '' : `, ${counted(result.records, 'record')}`
+  return [
+    `${mark(ok, writer)} ${writer.paint('bold', outcomeOf(result))}`,
+    printable(`${request.method} ${request.url}`),
+    writer.paint('dim', duration(timings.total) + size + records),
+  ].join('  ')
+}
+
+/** Why it failed, and the likely cause. */
+export function failureLines({ report, unmet, hint }: Result, writer: Writer): string[] {
+  if (report.ok) return []
+  const lines = unmet.flatMap(({ subject, expected, actual }) => [
+    row('unmet', printable(subject), writer),
+    row('  expected', writer.paint('green', printable(expected)), writer),
+    row('  actual', writer.paint('red', printable(actual)), writer),
+  ])
+  if (report.code !== 'ESTATUS' && unmet.length === 0) lines.push(row('error', printable(report.message), writer))
+  const { location } = report.headers
+  if (location && report.status < 400) lines.push(row('location', printable(headerText(location)), writer))
+  if (report.retryAfter !== undefined) lines.push(row('retry after', duration(report.retryAfter), writer))
+  if (hint) lines.push(row('likely', writer.paint('yellow', printable(hint)), writer))
+  return lines
+}
+
+export function hopText(hop: Hop): string {
+  if (hop.type === 'redirect') return `${hop.status} to ${hop.to}`
+  if (hop.type === 'retry') {
+    return `try ${hop.attempt} gave ${hop.code === 'ESTATUS' ? hop.status : hop.code}; next in ${duration(hop.delay)}`
+  }
+  if (hop.action === 'rejected') return 'rejected by the service, and dropped'
+  const took = hop.duration === undefined ? '' : ` in ${duration(hop.duration)}`
+  const life = hop.expiresIn === undefined ? '' : `, good for ${duration(hop.expiresIn)}`
+  return `${hop.action} ${hop.action === 'failed' ? 'at' : 'from'} ${hop.url}${took}${life}`
+}
+
+export const daysLeft = (validTo: string): number => Math.floor((Date.parse(validTo) - Date.now()) / DAY)
+
+function connectionLines({ connection }: Result, writer: Writer): string[] {
+  if (!connection) return []
+  const { address, port, protocol, certificate, reused } = connection
+  const peer = address ? `${address.includes(':') ? `[${address}]` : address}:${port}, ` : ''
+  const lines = [
+    row('connection', `${peer}${protocol === 'h2' ? 'HTTP/2' : 'HTTP/1.1'}${reused ? ', reused' : ''}`, writer),
+  ]
+  if (!certificate) return lines
+  const days = daysLeft(certificate.validTo)
+  const left = days < 0 ? `expired ${counted(-days - 1, 'day')} ago` : `${counted(days, 'day')} left`
+  const names = printable(`${certificate.subject}, issued by ${certificate.issuer}`)
+  const style = days < 0 ? 'red' : days < FEW_DAYS ? 'yellow' : 'green'
+  return [...lines, row('certificate', `${writer.paint(style, left)}; ${names}`, writer)]
+}
+
+/** The phases of the last request, each bar beginning where the one before ended. */
+function waterfall(timings: Timings, writer: Writer): string[] {
+  const phases = Object.entries(PHASES).flatMap(([name, label]) => {
+    const time = timings[name as keyof typeof PHASES]
+    return time === undefined ? [] : [{ label, time }]
+  })
+  const width = Math.max(5, Math.min(BAR_WIDTH, writer.columns - 25))
+  const scale = width / (phases.reduce((sum, { time }) => sum + time, 0) || 1)
+  let passed = 0
+  return phases.map(({ label, time }) => {
+    const start = Math.min(width - 1, Math.round(passed * scale))
+    const length = Math.round((passed += time) * scale) - start
+    const bar = ' '.repeat(start) + writer.paint('cyan', length > 0 ? '█'.repeat(length) : '▏')
+    return row(label, `${duration(time).padStart(7)}  ${bar}`, writer)
+  })
+}
+
+export function headerLines(headers: ResponseHeaders): string[] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => printable(`${name}: ${headerText(value)}`)),
+  )
+}
+
+/** All but the body. */
+export function resultLines(result: Result, writer: Writer): string[] {
+  return [
+    verdictLine(result, writer),
+    ...failureLines(result, writer),
+    ...result.hops.map((hop) => row(hop.type, printable(hopText(hop)), writer)),
+    ...connectionLines(result, writer),
+    ...waterfall(result.report.timings, writer),
+    ...(result.saved === undefined ? [] : [row('saved', printable(result.saved), writer)]),
+  ]
+}
+
+export function bodyText({ content: { text, json }, report, size, saved, records }: Result, writer: Writer): string {
+  if (report.request.method === 'HEAD') return headerLines(report.headers).join('\n')
+  if (json !== undefined) {
+    const styleOf = (token: string): Style => (token.startsWith('"') ? 'green' : 'yellow')
+    return prettyJson(json, (token, isKey) => writer.paint(isKey ? 'blue' : styleOf(token), printable(token)))
+  }
+  if (text !== undefined) return printableLines(text).replace(/\n$/, '')
+  if (!size || saved !== undefined || records !== undefined || report.cause) return ''
+  const type = printable(report.headers['content-type'] ?? 'no stated type')
+  return writer.paint('dim', `(${counted(size, 'byte')} of ${type}; -o saves them)`)
+}
+
+export function recordText({ text, json = '' }: Content): string {
+  return text === undefined ? printable(compactJson(json)) : printableLines(text)
+}
+
+/** What -v prints, in the manner of curl. */
+export function traceLines(event: CallEvent): string[] {
+  const block = (lead: string, first: string, headers: ResponseHeaders): string[] =>
+    [printable(first), ...headerLines(headers), ''].map((line) => `${lead} ${line}`.trimEnd())
+  if (event.type === 'attempt') return block('>', `${event.method} ${event.url}`, event.headers)
+  if (event.type === 'response') return block('<', `${event.status} ${headerText(event.statusMessage)}`, event.headers)
+  const isHop = event.type === 'redirect' || event.type === 'retry' || event.type === 'token'
+  return isHop ? [printable(`* ${event.type}: ${hopText(event)}`)] : []
+}

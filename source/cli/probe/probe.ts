@@ -1,0 +1,57 @@
+import type { CallEvent, Events, Negotiator, Options, Report } from '../../index.js'
+import type { Expectations, Unmet } from './expectations.js'
+
+export const PARSE_NAMES = ['auto', 'json', 'text', 'form', 'ndjson', 'sse', 'buffer', 'dump'] as const
+export type ParseName = (typeof PARSE_NAMES)[number]
+
+export interface RetryPolicy {
+  times: number
+  /** Milliseconds. Default: one second, doubled each time. */
+  delay?: number
+  worthIt(report: Report): boolean
+}
+
+/** One request and what is expected of it, read from flags or from a check file. */
+export interface Probe {
+  options: Options
+  /** Outermost first. */
+  negotiators: Negotiator[]
+  parse: ParseName
+  expect: Expectations
+  /** Milliseconds for one try; 0 is off. Without it, only silence is limited. */
+  maxTime?: number
+  connectTimeout?: number
+  retry?: RetryPolicy
+}
+
+/** A body, or one record of a stream. Both are absent for bytes. */
+export interface Content {
+  text?: string
+  /** Valid JSON. */
+  json?: string
+}
+
+export type Hop = Extract<CallEvent, { type: 'redirect' | 'retry' | 'token' }>
+
+/** How a probe ended, masked. */
+export interface Result {
+  /** With no body. An unmet expectation makes it a failure. */
+  report: Report
+  content: Content
+  /** Bytes of the body that were read. */
+  size?: number
+  /** How many records were read, where the body is a stream of them. */
+  records?: number
+  /** The path that the body was saved under. */
+  saved?: string
+  unmet: Unmet[]
+  hops: Hop[]
+  connection?: Events['response']['connection']
+  /** The likely cause of a failure. */
+  hint?: string
+}
+
+/** The status that the server gave, if it gave one. A report's own status may be spinone's. */
+export function answerOf(report: Report): { status: number; statusMessage: string } | undefined {
+  return report.ok || report.code === 'ESTATUS' || report.code === 'EEXPECT' ? report : report.cause
+}

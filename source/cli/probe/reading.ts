@@ -1,0 +1,195 @@
+import { ParseError, file, form, json, ndjson, sse, when } from '../../index.js'
+import type { Chunks, ResponseHead, Rule, StreamContext } from '../../index.js'
+import { isJson } from '../json-text.js'
+import { acceptsStatus, readsBody, type Judge } from './expectations.js'
+import type { Content, ParseName, Probe } from './probe.js'
+
+/** Milliseconds without a byte, where the user sets no time limit. A stream of records may be silent for ever. */
+export const MOST_SILENCE = 30_000
+
+const PARSERS = { json: json(), ndjson: ndjson(), sse: sse() }
+const TEXT_TYPE = /^text\/|[/+](xml|yaml|javascript|x-www-form-urlencoded)$/
+
+/** Where a body goes while it is read. Only one of the expected status goes anywhere. */
+export interface Destination {
+  /** A file to save it in. */
+  path?: string
+  onBytes?(bytes: Buffer, response: StreamContext): Promise<void>
+  onRecord?(record: Content): Promise<void>
+  /** Leave a stream of records as soon as the verdict is known. */
+  brief?: boolean
+}
+
+function kindByType(type: string): ParseName {
+  const takes = (pattern: string): boolean => (pattern.startsWith('+') ? type.endsWith(pattern) : type === pattern)
+  return (['sse', 'ndjson', 'json'] as const).find((name) => PARSERS[name].types?.some(takes)) ?? 'auto'
+}
+
+/** A parser's context with some members replaced. */
+const overlay = (response: StreamContext, members: Partial<StreamContext>): StreamContext =>
+  Object.assign(Object.create(response) as StreamContext, members)
+
+/** Reads the body of one try. It reads inside the parser, so that the call's deadline and report cover all of it. */
+export class Reading {
+  head: ResponseHead | undefined
+  content: Content = {}
+  size: number | undefined
+  records: number | undefined
+  saved: string | undefined
+  /** Some of the body has been printed, so another try would print it twice. */
+  passedOn = false
+  readonly #probe: Probe
+  readonly #destination: Destination
+  readonly #judge: Judge
+  #held: Buffer[] | undefined
+
+  constructor(probe: Probe, destination: Destination, judge: Judge) {
+    this.#probe = probe
+    this.#destination = destination
+    this.#judge = judge
+  }
+
+  rules(): Rule[] {
+    const { expect, parse, maxTime } = this.#probe
+    const accept = parse in PARSERS ? PARSERS[parse as keyof typeof PARSERS].types?.[0] : undefined
+    const idle = maxTime === undefined ? MOST_SILENCE : 0
+    const accepted = (head: ResponseHead): boolean => acceptsStatus(expect, head.status)
+    const streams = (head: ResponseHead): boolean => accepted(head) && ['ndjson', 'sse'].includes(this.#kind(head))
+    const stream = (chunks: Chunks, response: StreamContext): Promise<null> =>
+      this.#read(chunks, response, accepted(response)).finally(() => chunks.return())
+    return [
+      when(streams, { accept, stream, idle: 0 }, { ok: true }),
+      when(accepted, { accept, stream, idle }, { ok: true }),
+      when(() => true, { accept, stream, idle }, { ok: false }),
+    ]
+  }
+
+  #kind({ type }: ResponseHead): ParseName {
+    return this.#probe.parse === 'auto' ? kindByType(type) : this.#probe.parse
+  }
+
+  async #read(source: Chunks, response: StreamContext, accepted: boolean): Promise<null> {
+    this.head = response
+    const { path, onBytes } = this.#destination
+    const { expect, parse } = this.#probe
+    const kind = this.#kind(response)
+    const judged = accepted && readsBody(expect)
+    const download = accepted && (path !== undefined || onBytes !== undefined)
+    if (response.bodiless || (parse === 'dump' && !download && !judged)) {
+      this.#judge.see({})
+      return null
+    }
+    this.size = 0
+    const streams = accepted && path === undefined && (kind === 'ndjson' || kind === 'sse')
+    const opaque = parse === 'buffer' || parse === 'dump' || (download && parse === 'auto')
+    const needed = judged || (accepted && !opaque && kind !== 'auto')
+    if (!streams && (needed || !opaque)) this.#held = []
+    const chunks = this.#tap(source, response, accepted, needed)
+    if (streams && (judged || !opaque)) await this.#readRecords(kind, chunks, response)
+    else if (accepted && path !== undefined) {
+      // The status is one that the user asked for, even where it is no 2xx.
+      const saving = overlay(response, { status: 200, onAbort: (listener) => response.onAbort(listener) })
+      this.saved = (await file(path).stream(chunks, saving))?.path
+    } else {
+      // An error response has failed already, and its body is only for show.
+      while (!(await chunks.next()).done && (accepted || this.#held));
+    }
+    if (this.#held) await this.#interpret(Buffer.concat(this.#held), response, accepted && !opaque)
+    if (download || opaque) this.content = {}
+    return null
+  }
+
+  #tap(source: Chunks, response: StreamContext, accepted: boolean, needed: boolean): Chunks {
+    const { onBytes } = this.#destination
+    const next = async (): Promise<IteratorResult<Buffer>> => {
+      const result = await source.next()
+      if (result.done) return result
+      this.size = (this.size ?? 0) + result.value.length
+      this.#held?.push(result.value)
+      if (this.#held && this.size > response.limit) {
+        this.#held = undefined
+        const message = `the body is larger than the limit of ${response.limit} bytes`
+        if (needed) throw new ParseError(message, { code: 'ETOOLARGE' })
+      }
+      if (accepted && onBytes) {
+        this.passedOn = true
+        await onBytes(result.value, response)
+      }
+      return result
+    }
+    const chunks: Chunks = { [Symbol.asyncIterator]: () => chunks, next, return: () => source.return() }
+    return chunks
+  }
+
+  async #interpret(bytes: Buffer, response: StreamContext, strict: boolean): Promise<void> {
+    const kind = this.#kind(response)
+    if (strict && kind !== 'auto') {
+      const text = response.text(bytes)
+      this.content = { text }
+      if (kind === 'form') this.content.json = JSON.stringify(await form().parse(bytes, response))
+      if (kind === 'json' && text !== '') this.content.json = validJson(text, 'the body', response)
+      return this.#judge.see(this.content)
+    }
+    const text = response.text(bytes, { lossy: true })
+    const readable = TEXT_TYPE.test(response.type) || !/(?![\t\n\r\f])\p{Cc}/u.test(text)
+    if (kind === 'json' && isJson(text)) this.content = { text, json: text }
+    else if (readable && (!text.includes('\ufffd') || bytes.includes('\ufffd'))) this.content = { text }
+    this.#judge.see({ text })
+  }
+
+  async #readRecords(kind: ParseName, chunks: Chunks, response: StreamContext): Promise<void> {
+    const { brief, onRecord } = this.#destination
+    // NDJSON mostly ends, and a schema is meant for all of its lines.
+    const leaves = brief && !(kind === 'ndjson' && this.#probe.expect.schema)
+    this.records = 0
+    if (leaves && this.#judge.satisfied) return
+    for await (const [judged, shown] of kind === 'sse' ? events(chunks, response) : lines(chunks, response)) {
+      this.#judge.see(judged, `record ${++this.records}`)
+      this.passedOn ||= onRecord !== undefined
+      await onRecord?.(shown)
+      if (leaves && this.#judge.satisfied) return
+    }
+  }
+}
+
+/** The library words the fault, with no piece of a secret in it. */
+function validJson(text: string, subject: string, response: StreamContext): string {
+  try {
+    PARSERS.json.parse(Buffer.alloc(0), overlay(response, { text: () => text }))
+    return text
+  } catch (error) {
+    throw new ParseError((error as Error).message.replace('the body', subject), { excerpt: text })
+  }
+}
+
+type Records = AsyncGenerator<readonly [judged: Content, shown: Content]>
+
+async function* events(chunks: Chunks, response: StreamContext): Records {
+  for await (const event of await PARSERS.sse.stream(chunks, response)) {
+    const label = event.id === undefined ? event.event : `${event.event} #${event.id}`
+    yield [{ text: event.data }, { text: `${label}: ${event.data}`, json: JSON.stringify(event) }]
+  }
+}
+
+/** The library's ndjson gives values, whose numbers have lost the digits that were sent. */
+async function* lines(chunks: Chunks, response: StreamContext): Records {
+  const decoder = response.decoder()
+  let held = ''
+  let number = 0
+  for (let done = false; !done;) {
+    const result = await chunks.next()
+    done = result.done === true
+    const pieces = (done ? `${decoder.end()}\n` : decoder.write(result.value as Buffer)).split('\n')
+    for (const [index, piece] of pieces.entries()) {
+      held += piece
+      if (held.length > response.limit) {
+        throw new ParseError(`line ${number + 1} is larger than the limit of ${response.limit}`, { code: 'ETOOLARGE' })
+      }
+      if (index === pieces.length - 1) break
+      const text = held.trim()
+      held = ''
+      number++
+      if (text !== '') yield [{ text, json: validJson(text, `line ${number}`, response) }, { json: text }]
+    }
+  }
+}

@@ -1,0 +1,94 @@
+import { createClient, type CallEvent, type Events, type Report } from '../../index.js'
+import type { Secrets } from '../secrets.js'
+import type { Session } from '../session.js'
+import { Judge, type Unmet } from './expectations.js'
+import { likelyCause } from './hints.js'
+import type { Content, Hop, Probe, Result } from './probe.js'
+import { MOST_SILENCE, Reading, type Destination } from './reading.js'
+
+/** curl's longest wait between two tries. */
+const LONGEST_BACKOFF = 600_000
+
+export interface Listeners extends Destination {
+  onEvent?(event: CallEvent): void
+}
+
+/** Runs a probe with its retries. These go round the whole call, since curl gives each try all of `--max-time`. */
+export async function runProbe(probe: Probe, session: Session, listeners: Listeners = {}): Promise<Result> {
+  const { retry } = probe
+  const hops: Hop[] = []
+  const onEvent = (event: CallEvent): void => {
+    if (event.type === 'redirect' || event.type === 'retry' || event.type === 'token') hops.push(event)
+    listeners.onEvent?.(event)
+  }
+  for (let attempt = 1, requests = 0; ; attempt++) {
+    const { passedOn, ...result } = await tryOnce(probe, session, { ...listeners, onEvent })
+    const { report } = result
+    report.attempts = requests += report.attempts
+    const final = report.ok || passedOn || session.signal.aborted || attempt > (retry?.times ?? 0)
+    if (!final && retry?.worthIt(report)) {
+      const delay = Math.min(report.retryAfter ?? (retry.delay || 1000 * 2 ** (attempt - 1)), LONGEST_BACKOFF)
+      onEvent({ type: 'retry', call: 0, attempt, code: report.code, status: report.status, delay })
+      if (await session.pause(delay)) continue
+    }
+    return { ...result, hops: session.secrets.maskData(hops) }
+  }
+}
+
+/** Each try has connections of its own, as a new process would. Tokens live in the negotiators, and are shared. */
+async function tryOnce(
+  probe: Probe,
+  { secrets, signal }: Session,
+  listeners: Listeners,
+): Promise<Omit<Result, 'hops'> & { passedOn: boolean }> {
+  const { maxTime, connectTimeout } = probe
+  const judge = new Judge(probe.expect, secrets)
+  const reading = new Reading(probe, listeners, judge)
+  let response: Events['response'] | undefined
+  const client = createClient({
+    ...probe.options,
+    negotiate: [...probe.negotiators, secrets.watch],
+    parse: reading.rules(),
+    timeout: { total: maxTime ?? 0, connect: connectTimeout, response: maxTime === undefined ? MOST_SILENCE : 0 },
+    signal,
+    onEvent(event): void {
+      if (event.type === 'attempt') response = undefined
+      if (event.type === 'response') response = event
+      listeners.onEvent?.(event)
+    },
+  })
+  let report = (await client.fetch()) as Report
+  await client.destroy()
+  const { head, size, records, saved, passedOn } = reading
+  let unmet: Unmet[] = []
+  if (head && response && (report.ok || report.code === 'ESTATUS')) {
+    unmet = judge.verdict(head.status, head.headers, response.headers, report.timings.total)
+    report = concluded({ ...report, headers: response.headers }, unmet)
+  }
+  const { connection } = response ?? {}
+  const hint = likelyCause(report, probe)
+  const content = report.ok || report.delivery === 'answered' ? maskContent(reading.content, secrets) : {}
+  return { ...maskReport({ report, unmet, connection, hint }, secrets), content, size, records, saved, passedOn }
+}
+
+function concluded(report: Report, [first, ...others]: readonly Unmet[]): Report {
+  if (!first) return report
+  const more = others.length > 0 ? ` (and ${others.length} more)` : ''
+  const message = `${first.subject}: expected ${first.expected}, got ${first.actual}${more}`
+  if (!report.ok) return { ...report, message }
+  return { ...report, ok: false, stage: 'parse', code: 'EEXPECT', message, retryable: false, delivery: 'answered' }
+}
+
+/** A password such as `parse` must not garble the words that programs branch on. */
+function maskReport<Parts extends { report: Report }>(parts: Parts, secrets: Secrets): Parts {
+  const masked = secrets.maskData(parts)
+  const { report } = parts
+  if (!report.ok) Object.assign(masked.report, { stage: report.stage, code: report.code, delivery: report.delivery })
+  // The stack of an error in a body's reading is the command's own, and no use to its user.
+  delete masked.report.stack
+  return masked
+}
+
+export function maskContent({ text, json }: Content, secrets: Secrets): Content {
+  return { text: text && secrets.mask(text), json: json && secrets.maskJson(json) }
+}
