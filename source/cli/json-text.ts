@@ -20,24 +20,47 @@ export function isJson(text: string): boolean {
   }
 }
 
-export function* jsonTokens(text: string): Generator<string> {
-  const token = /["{}[\],:]|[\w.+-]+/g
-  const stringPart = /"|\\./g
-  for (let match = token.exec(text); match; match = token.exec(text)) {
-    if (match[0] === '"') {
-      stringPart.lastIndex = token.lastIndex
-      while (stringPart.exec(text)?.[0].length === 2);
-      token.lastIndex = stringPart.lastIndex || text.length
-    }
-    yield text.slice(match.index, token.lastIndex)
-  }
+/** By hand, since a pattern for a string overflows its stack on millions of escapes. */
+function endOfString(text: string, opening: number): number {
+  let at = opening + 1
+  while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1
+  return at + 1
 }
 
-export const compactJson = (text: string): string => [...jsonTokens(text)].join('')
+const isSpace = (text: string, at: number): boolean => text.charCodeAt(at) <= 32
+
+function isPunctuation(character: string | undefined): boolean {
+  return character === undefined || character === ',' || character === ':' || opens(character) || closes(character)
+}
+
+function jsonTokens(text: string): string[] {
+  const tokens: string[] = []
+  for (let start = 0, end = 1; start < text.length; start = end++) {
+    if (isSpace(text, start)) continue
+    if (text[start] === '"') end = endOfString(text, start)
+    else if (!isPunctuation(text[start])) while (!isPunctuation(text[end]) && !isSpace(text, end)) end++
+    tokens.push(text.slice(start, end))
+  }
+  return tokens
+}
+
+export const mapJson = (text: string, change: (token: string) => string): string =>
+  jsonTokens(text).map(change).join('')
+
+export function compactJson(text: string): string {
+  let compact = ''
+  let copied = 0
+  for (let at = 0; at < text.length; at = text[at] === '"' ? endOfString(text, at) : at + 1) {
+    if (!isSpace(text, at)) continue
+    if (at > copied) compact += text.slice(copied, at)
+    copied = at + 1
+  }
+  return compact + text.slice(copied)
+}
 
 /** Two spaces a level. `paint` gets each key and each value that is no container. */
 export function prettyJson(text: string, paint: (token: string, isKey: boolean) => string = (token) => token): string {
-  const tokens = [...jsonTokens(text)]
+  const tokens = jsonTokens(text)
   let depth = 0
   const newLine = (): string => '\n' + '  '.repeat(Math.min(depth, MOST_INDENT))
   const laidOut = tokens.map((token, index) => {
@@ -57,7 +80,7 @@ export function jsonObject(members: Iterable<readonly [string, string]>): string
 
 /** The text of the value at a JSON Pointer (RFC 6901). Of a repeated key the last counts, as in JSON.parse. */
 export function selectJson(text: string, pointer: string): string | undefined {
-  let tokens: string[] | undefined = [...jsonTokens(text)]
+  let tokens: string[] | undefined = jsonTokens(text)
   for (const step of pointer.split('/').slice(1)) {
     tokens &&= childOf(tokens, step.replaceAll('~1', '/').replaceAll('~0', '~'))
   }
@@ -83,7 +106,7 @@ function childOf(tokens: readonly string[], key: string): string[] | undefined {
 export const sameJson = (one: string, other: string): boolean => isDeepStrictEqual(comparable(one), comparable(other))
 
 function comparable(text: string): unknown {
-  const tagged = Array.from(jsonTokens(text), (token) => {
+  const tagged = mapJson(text, (token) => {
     if (token.startsWith('"')) return `"text ${token.slice(1)}`
     const [number, sign, whole, fraction = '', exponent = '0'] = JSON_NUMBER.exec(token) ?? []
     if (number === undefined) return token
@@ -92,5 +115,5 @@ function comparable(text: string): unknown {
     const power = Number(exponent) - fraction.length + digits.length - significant.length
     return significant === '' ? '"number 0"' : `"number ${sign}${significant}e${power}"`
   })
-  return JSON.parse(tagged.join(''))
+  return JSON.parse(tagged)
 }

@@ -38,6 +38,10 @@ function explain(error: unknown, { errors, secrets, signal }: Session): number {
   if (signal.aborted) return SIGNAL_EXIT.SIGINT
   const mistake = error instanceof UsageError
   const text = mistake ? error.message : `this is a defect in spinone: ${(error as Error)?.stack ?? String(error)}`
-  for (const line of secrets.mask(text).split('\n')) errors.line(`spinone: ${printable(line)}`)
+  // A URL can land in the place of a file's name, and with no call made nothing knows which parts are secret.
+  const withoutUrls = text.replace(/(:\/\/)[^\s/]*@|([?&][\w.-]+=)[^\s&]+/g, (_, scheme, name) =>
+    name ? `${name}***` : `${scheme}***@`,
+  )
+  for (const line of secrets.mask(withoutUrls).split('\n')) errors.line(`spinone: ${printable(line)}`)
   return mistake ? EXIT.usage : EXIT.defect
 }

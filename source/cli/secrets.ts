@@ -1,8 +1,8 @@
 import type { Negotiator } from '../index.js'
-import { jsonTokens } from './json-text.js'
+import { mapJson } from './json-text.js'
 import { unicodeEscape } from './output/printable.js'
 
-export const MASK = '***'
+const MASK = '***'
 
 /** As in the library's reports: a shorter secret is masked only as a whole word, or text would drown. */
 const DISTINCT_LENGTH = 8
@@ -10,6 +10,7 @@ const SHORTEST_LENGTH = 3
 /** Spellings of what was learnt on the way, such as renewed tokens. The oldest go first. */
 const MOST_LEARNT = 4096
 const MOST_PAYLOAD_BYTES = 64 * 1024
+const FIXED_WORDS = ['type', 'action', 'stage', 'code', 'delivery']
 
 /** The ways in which servers echo a value: in JSON, in a URL, in HTML, and as UTF-8 taken for Latin-1. */
 function spellings(value: string): string[] {
@@ -49,9 +50,12 @@ export class Secrets {
     }
     const payload = Buffer.isBuffer(body) && body.length <= MOST_PAYLOAD_BYTES ? body.toString() : ''
     const isForm = String(headers['content-type']).startsWith('application/x-www-form-urlencoded')
-    for (const pair of `${new URL(url).search.slice(1)}&${isForm ? payload : ''}`.split('&')) {
-      const [name = '', value = ''] = pair.split(/=(.*)/s)
-      if (!context.mask(`?${name}=x`).endsWith(MASK)) continue
+    const fields = `${new URL(url).search.slice(1)}&${isForm ? payload : ''}`
+    const pairs = [...fields.matchAll(/(?:^|&)([^&=\s]{1,128})=([^&]+)/g)]
+    // The library knows which names are secret, and shows it by masking their values.
+    const verdicts = context.mask(pairs.map(([, name]) => `?${name}=x`).join('\n')).split('\n')
+    for (const [index, [, , value = '']] of pairs.entries()) {
+      if (!verdicts[index]?.endsWith(MASK)) continue
       this.#learn(value)
       this.#learn(new URLSearchParams(`=${value}`).get('') ?? '')
     }
@@ -68,19 +72,23 @@ export class Secrets {
 
   /** Masks valid JSON so that it stays valid, whatever escapes the secret is written with. */
   maskJson(text: string): string {
-    if (this.#given.size + this.#learnt.size === 0) return text
-    let result = ''
-    for (const token of jsonTokens(text)) {
-      const plain = token.startsWith('"') ? unescaped(token.slice(1, -1)) : /^-?\d/.test(token) ? token : ''
+    if (this.#given.size + this.#learnt.size === 0 || (!text.includes('\\') && this.mask(text) === text)) return text
+    return mapJson(text, (token) => {
+      if (!/^["\d-]/.test(token)) return token
+      const plain = token.startsWith('"') ? unescaped(token.slice(1, -1)) : token
       const masked = this.mask(plain)
-      result += masked === plain ? token : JSON.stringify(masked)
-    }
-    return result
+      return masked === plain ? token : JSON.stringify(masked)
+    })
   }
 
-  /** A masked copy of plain data. The keys are the command's own, and stay. */
+  /** A masked copy of reports and events. A password such as `parse` leaves alone the words that programs branch on. */
   maskData<Value>(value: Value): Value {
-    return JSON.parse(JSON.stringify(value), (_, item: unknown) => (typeof item === 'string' ? this.mask(item) : item))
+    const mask = (text: string): string => this.mask(text)
+    return JSON.parse(JSON.stringify(value), function (this: { ok?: unknown; call?: unknown }, key, item: unknown) {
+      const isOwn = typeof this.ok === 'boolean' || typeof this.call === 'number'
+      const fixed = key === 'validTo' || (isOwn && FIXED_WORDS.includes(key))
+      return typeof item === 'string' && !fixed ? mask(item) : item
+    }) as Value
   }
 
   /** How many characters at the end of `text` could be the start of a secret. */

@@ -11,6 +11,10 @@ const MOST_VALUES = 200_000
 const MOST_CHARACTERS = 32 * 1024 * 1024
 const MOST_DEPTH = 100
 
+/** Text that was pasted from a web page has these, and YAML takes them for letters. */
+const MISPLACED_SPACE = /(^[ -]*|:)\u00a0/
+const NO_BREAK_SPACE = 'holds a no-break space (U+00A0) where YAML needs a plain one'
+
 /** A value of the file, with its aliases, merges and variables resolved, that knows where it was written. */
 export class Entry {
   readonly file: string
@@ -124,7 +128,9 @@ export function readDocument(text: string, file: string, secrets: Secrets, mista
         }
         continue
       }
-      const entry = read(value, parent.key ? `${parent.key}.${name}` : name, line, depth + 1)
+      // Without a space after the colon, `token:abc` is all key.
+      const shown = name.replace(/([:=]).+/s, '$1***')
+      const entry = read(value, parent.key ? `${parent.key}.${shown}` : shown, line, depth + 1)
       if (lines.has(name)) mistakes.add(`${entry.place}: is given twice, first on line ${lines.get(name)}`)
       lines.set(name, line)
       members.set(name, entry)
@@ -138,6 +144,7 @@ export function readDocument(text: string, file: string, secrets: Secrets, mista
       entry.literal = typeof value === 'boolean' ? String(value) : JSON_NUMBER.test(source) ? source : ''
       return
     }
+    if (type === 'PLAIN' && MISPLACED_SPACE.test(value)) throw entry.mistake(NO_BREAK_SPACE)
     // After the parsing, so that no value of a variable can add YAML syntax.
     const text = substitute(value, secrets, (message) => mistakes.add(`${entry.place}: ${message}`))
     const typed = type === 'PLAIN' && !tag && /^\$\{[^}]*\}$/.test(value)
@@ -150,6 +157,8 @@ export function readDocument(text: string, file: string, secrets: Secrets, mista
 
 /** Some of the parser's messages end with a piece of the file, which may be a secret. */
 function describe({ code, message }: YAMLError, line: string): string {
+  if (MISPLACED_SPACE.test(line)) return NO_BREAK_SPACE
+  if (line.startsWith('```')) return 'is not valid YAML: take the Markdown fence away'
   if (code === 'TAG_RESOLVE_FAILED') return 'YAML tags are not read; quote text that begins with !'
   if (code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes begins an escape; use single quotes'
   const words = `is not valid YAML: ${message.replace(/(: |\s")[^]*/, '').replace(/^./, (first) => first.toLowerCase())}`

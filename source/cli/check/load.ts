@@ -109,6 +109,7 @@ function describe({ path, message }: Issue, root: Entry, schema: object): string
   }
   if (message === 'is not allowed') {
     const known = keysAt(schema, steps.slice(0, -1))
+    if (steps.at(-1)?.includes(':')) return `${entry.place}: unknown key; a colon needs a space after it`
     const meant = known.find((key) => isClose(key, steps.at(-1) as string))
     return `${entry.place}: unknown key; ${meant ? `did you mean ${meant}?` : `the keys here are ${known.join(', ')}`}`
   }

@@ -69,6 +69,8 @@ async function run(urls: string[], flags: ProbeFlags, session: Session): Promise
   const toStandardOutput = output === '-' || output === '/dev/stdout'
   const format = flags.format ?? (toStandardOutput ? 'body' : session.out.isTerminal ? 'text' : 'json')
   const repeats = count !== undefined || interval !== undefined
+  if (/^[^:/]+\.(ya?ml|json)$/.test(urls[0] ?? ''))
+    throw new UsageError('a file of checks is run with spinone check FILE')
   if (toStandardOutput && format !== 'body')
     throw new UsageError(`-o - and --format ${format} both want standard output`)
   if (repeats && (output !== undefined || format === 'body')) {

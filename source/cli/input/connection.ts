@@ -2,6 +2,7 @@ import { createPrivateKey } from 'node:crypto'
 import { unescape } from 'node:querystring'
 import { createClient, type Options, type TlsOptions } from '../../index.js'
 import { UsageError } from '../exit.js'
+import { secretOfPair } from '../secrets.js'
 import type { Session } from '../session.js'
 
 /** The same under the names of flags and in a check file. */
@@ -63,8 +64,11 @@ export async function readRoute(
   blame: Blame,
 ): Promise<Options> {
   const { unixSocket, proxy = 'env', noproxy, http2, http2PriorKnowledge } = settings
-  const password = /^(?:\w+:\/\/)?[^:]*:(.+)@/.exec(proxy)?.[1]
-  if (password) session.secrets.add(unescape(password))
+  const variables = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'].map((name) => process.env[name] ?? '')
+  for (const address of proxy === 'env' ? variables : [proxy]) {
+    const pair = unescape(/^(?:\w+:\/\/)?([^/]*:.*)@/.exec(address)?.[1] ?? '')
+    for (const secret of [secretOfPair(pair), Buffer.from(pair).toString('base64')]) session.secrets.add(secret)
+  }
   const noProxy = noproxy ?? process.env.no_proxy ?? process.env.NO_PROXY
   const unused = proxy === '' || noProxy === '*' || (proxy === 'env' && unixSocket !== undefined)
   const route: Options = {

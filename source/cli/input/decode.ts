@@ -68,6 +68,8 @@ function likelySlip(text: string, offset: number): string {
   const character = text[offset]
   if (character === undefined) return 'it ends too early'
   if (character === '/' || character === '#') return 'JSON has no comments'
+  if (character === '`') return 'take the Markdown fence away'
+  if (/^(NaN|Infinity|undefined|None|True|False)/.test(text.slice(offset))) return 'JSON has only true, false and null'
   if (/['‘’“”]/.test(character)) return 'JSON takes only straight double quotes'
   if (/[}\]]/.test(character) && text.slice(0, offset).trimEnd().endsWith(',')) return 'JSON has no trailing commas'
   if (/[^!-~]/.test(character)) {

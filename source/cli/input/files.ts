@@ -86,6 +86,7 @@ export class Files {
       const block = [`-----BEGIN ${label}-----`, ...fields, ...(fields.length > 0 ? [''] : []), ...lines, end, '']
       return { label, text: block.join('\n') }
     })
+    if (text.trim() === '') throw new UsageError(`${name}: is empty`)
     if (!blocks.some(({ label }) => label.endsWith(kind))) {
       throw new UsageError(`${name}: has no BEGIN ${kind} line; it must be PEM, not DER or PKCS #12`)
     }

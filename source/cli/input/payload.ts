@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import { createReadStream } from 'node:fs'
 import { basename, extname } from 'node:path'
 import type { Options, Part } from '../../index.js'
@@ -101,7 +102,11 @@ async function readPart({ flag, text }: Piece, files: Files): Promise<Part> {
   }
   if (!mark) return { ...part, body: unquote(content) }
   const path = unquote(content)
-  if (mark === '<') return { ...part, body: await files.text(path) }
+  if (mark === '<') {
+    const bytes = await files.bytes(path)
+    const plain = isUtf8(bytes) && !hasByteOrderMark(bytes)
+    return { ...part, body: plain ? bytes.toString() : decodeFile(bytes, nameOfFile(path)) }
+  }
   const filename = part.filename ?? basename(path)
   const source = (await files.streamableSize(path)) === undefined ? { body: await files.bytes(path) } : { path }
   return { type: TYPES[extname(filename).toLowerCase()], ...part, filename, ...source }

@@ -25,6 +25,7 @@ export function shorten(text: string, most: number): string {
 
 export function duration(milliseconds: number): string {
   if (milliseconds < 9.95) return `${Number(milliseconds.toFixed(1))} ms`
+  if (milliseconds >= 120_000) return `${Number((milliseconds / 60_000).toFixed(1))} min`
   return milliseconds < 999.5 ? `${Math.round(milliseconds)} ms` : `${Number((milliseconds / 1000).toFixed(2))} s`
 }
 

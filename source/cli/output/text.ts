@@ -1,10 +1,9 @@
-import type { CallEvent, ResponseHeaders, Timings } from '../../index.js'
+import type { CallEvent, ResponseHeaders } from '../../index.js'
 import { compactJson, prettyJson } from '../json-text.js'
 import { answerOf, type Content, type Hop, type Result } from '../probe/probe.js'
 import { byteCount, counted, duration, headerText, printable, printableLines } from './printable.js'
 import type { Style, Writer } from './writer.js'
 
-const PHASES = { dns: 'DNS', connect: 'connect', tls: 'TLS', response: 'wait', body: 'body' } as const
 const BAR_WIDTH = 40
 const DAY = 86_400_000
 const FEW_DAYS = 14
@@ -14,6 +13,14 @@ export const mark = (ok: boolean, writer: Writer): string =>
 
 const row = (label: string, text: string, writer: Writer): string =>
   `  ${writer.paint('dim', label.padEnd(11))} ${text}`
+
+/** On a terminal, long text goes on under its own start. */
+function paragraph(label: string, text: string, writer: Writer, style?: Style): string[] {
+  const room = Math.max(20, writer.columns - 15)
+  const safe = printable(text)
+  const lines = writer.isTerminal ? (safe.match(new RegExp(`\\S.{0,${room - 1}}(?= |$)|\\S+`, 'g')) ?? []) : [safe]
+  return lines.map((line, index) => row(index === 0 ? label : '', style ? writer.paint(style, line) : line, writer))
+}
 
 /** `200 OK`, or the stage and code where the status would not say what went wrong. */
 export function outcomeOf({ report }: Result): string {
@@ -43,11 +50,11 @@ export function failureLines({ report, unmet, hint }: Result, writer: Writer): s
     row('  expected', writer.paint('green', printable(expected)), writer),
     row('  actual', writer.paint('red', printable(actual)), writer),
   ])
-  if (report.code !== 'ESTATUS' && unmet.length === 0) lines.push(row('error', printable(report.message), writer))
+  if (report.code !== 'ESTATUS' && unmet.length === 0) lines.push(...paragraph('error', report.message, writer))
   const { location } = report.headers
   if (location && report.status < 400) lines.push(row('location', printable(headerText(location)), writer))
   if (report.retryAfter !== undefined) lines.push(row('retry after', duration(report.retryAfter), writer))
-  if (hint) lines.push(row('likely', writer.paint('yellow', printable(hint)), writer))
+  if (hint) lines.push(...paragraph('likely', hint, writer, 'yellow'))
   return lines
 }
 
@@ -79,12 +86,25 @@ function connectionLines({ connection }: Result, writer: Writer): string[] {
   return [...lines, row('certificate', `${writer.paint(style, left)}; ${names}`, writer)]
 }
 
-/** The phases of the last request, each bar beginning where the one before ended. */
-function waterfall(timings: Timings, writer: Writer): string[] {
-  const phases = Object.entries(PHASES).flatMap(([name, label]) => {
-    const time = timings[name as keyof typeof PHASES]
-    return time === undefined ? [] : [{ label, time }]
-  })
+/** Each bar begins where the one before ended. */
+function waterfall({ report, hops, opening, connection }: Result, writer: Writer): string[] {
+  const { total, dns, connect, tls, response, body } = { ...(connection?.reused && opening), ...report.timings }
+  const rest = Math.max(
+    0,
+    [dns, connect, tls, response, body].reduce((left: number, time = 0) => left - time, total),
+  )
+  const cutShort = !report.ok && report.stage === 'transport' && !['ESTATUS', 'EEXPECT'].includes(report.code)
+  const earlier = !cutShort && hops.some(({ type }) => type !== 'retry') ? rest : undefined
+  const times = {
+    DNS: dns,
+    connect,
+    TLS: tls,
+    hops: earlier,
+    wait: response,
+    body,
+    unfinished: cutShort ? rest : undefined,
+  }
+  const phases = Object.entries(times).flatMap(([label, time]) => (time === undefined ? [] : [{ label, time }]))
   const width = Math.max(5, Math.min(BAR_WIDTH, writer.columns - 25))
   const scale = width / (phases.reduce((sum, { time }) => sum + time, 0) || 1)
   let passed = 0
@@ -109,7 +129,7 @@ export function resultLines(result: Result, writer: Writer): string[] {
     ...failureLines(result, writer),
     ...result.hops.map((hop) => row(hop.type, printable(hopText(hop)), writer)),
     ...connectionLines(result, writer),
-    ...waterfall(result.report.timings, writer),
+    ...waterfall(result, writer),
     ...(result.saved === undefined ? [] : [row('saved', printable(result.saved), writer)]),
   ]
 }

@@ -6,6 +6,6 @@ import { traceLines } from './text.js'
 export function trace({ errors, secrets }: Session): (event: CallEvent) => void {
   return (event) => {
     if (event.type === 'progress' || event.type === 'report') return
-    errors.line(...traceLines({ ...secrets.maskData(event), type: event.type } as CallEvent))
+    errors.line(...traceLines(secrets.maskData(event)))
   }
 }

@@ -1,7 +1,7 @@
 import { validator, type Issue, type ResponseHeaders, type Schema, type Validation } from '../../index.js'
 import { UsageError } from '../exit.js'
 import { isJson, sameJson, selectJson } from '../json-text.js'
-import { duration, headerText, shorten } from '../output/printable.js'
+import { duration, headerText, shorten, unicodeEscape } from '../output/printable.js'
 import type { Secrets } from '../secrets.js'
 import type { Content } from './probe.js'
 
@@ -38,7 +38,7 @@ const MOST_SHOWN = 200
 const MOST_ISSUES = 10
 
 export function parseStatuses(text: string): string[] {
-  const statuses = text.split(',').map((status) => status.trim().toLowerCase())
+  const statuses = text.split(',').map((status) => status.trim().toLowerCase().replace(/\.0+$/, ''))
   if (statuses.every((status) => /^([2-9]\d\d|[2-5]xx)$/.test(status))) return statuses
   throw new UsageError('must be statuses or classes, such as 200,204 or 2xx')
 }
@@ -64,6 +64,14 @@ function fits(wanted: HeaderExpectation['wanted'], values: readonly string[]): b
   if (typeof wanted === 'boolean') return wanted === values.length > 0
   if (typeof wanted !== 'string') return values.some((value) => wanted.test(value))
   return values.some((value) => value === wanted || value.split(/\s*[,;]\s*/).includes(wanted))
+}
+
+/** An accented letter has two spellings in Unicode, which look the same until they are escaped. */
+function distinguish(unmet: Unmet): Unmet {
+  const { subject, expected, actual } = unmet
+  if (expected.normalize() !== actual.normalize()) return unmet
+  const spell = (text: string): string => text.replace(/[^ -~]/g, unicodeEscape)
+  return { subject, expected: spell(expected), actual: spell(actual) }
 }
 
 /** Judges one response. In a stream, some record must meet each pattern and pointer, and all must fit the schema. */
@@ -129,7 +137,7 @@ export class Judge {
     if (expect.time !== undefined && time > expect.time) {
       unmet.push({ subject: 'time', expected: `at most ${duration(expect.time)}`, actual: duration(time) })
     }
-    return unmet
+    return unmet.map(distinguish)
   }
 
   #judgeHeader({ name, wanted }: HeaderExpectation, headers: ResponseHeaders, shown: ResponseHeaders): Unmet[] {

@@ -47,6 +47,8 @@ export interface Result {
   unmet: Unmet[]
   hops: Hop[]
   connection?: Events['response']['connection']
+  /** The timings of the request that opened the last connection, which may be an earlier hop. */
+  opening?: Events['response']['timings']
   /** The likely cause of a failure. */
   hint?: string
 }

@@ -45,6 +45,7 @@ async function tryOnce(
   const judge = new Judge(probe.expect, secrets)
   const reading = new Reading(probe, listeners, judge)
   let response: Events['response'] | undefined
+  let opening: Result['opening']
   const client = createClient({
     ...probe.options,
     negotiate: [...probe.negotiators, secrets.watch],
@@ -54,6 +55,7 @@ async function tryOnce(
     onEvent(event): void {
       if (event.type === 'attempt') response = undefined
       if (event.type === 'response') response = event
+      if (event.type === 'response' && !event.connection?.reused) opening = event.timings
       listeners.onEvent?.(event)
     },
   })
@@ -65,10 +67,13 @@ async function tryOnce(
     unmet = judge.verdict(head.status, head.headers, response.headers, report.timings.total)
     report = concluded({ ...report, headers: response.headers }, unmet)
   }
-  const { connection } = response ?? {}
-  const hint = likelyCause(report, probe)
-  const content = report.ok || report.delivery === 'answered' ? maskContent(reading.content, secrets) : {}
-  return { ...maskReport({ report, unmet, connection, hint }, secrets), content, size, records, saved, passedOn }
+  const details = secrets.maskData({
+    report,
+    unmet,
+    connection: response?.connection,
+    hint: likelyCause(report, probe),
+  })
+  return { ...details, content: maskContent(reading.content, secrets), opening, size, records, saved, passedOn }
 }
 
 function concluded(report: Report, [first, ...others]: readonly Unmet[]): Report {
@@ -76,17 +81,8 @@ function concluded(report: Report, [first, ...others]: readonly Unmet[]): Report
   const more = others.length > 0 ? ` (and ${others.length} more)` : ''
   const message = `${first.subject}: expected ${first.expected}, got ${first.actual}${more}`
   if (!report.ok) return { ...report, message }
-  return { ...report, ok: false, stage: 'parse', code: 'EEXPECT', message, retryable: false, delivery: 'answered' }
-}
-
-/** A password such as `parse` must not garble the words that programs branch on. */
-function maskReport<Parts extends { report: Report }>(parts: Parts, secrets: Secrets): Parts {
-  const masked = secrets.maskData(parts)
-  const { report } = parts
-  if (!report.ok) Object.assign(masked.report, { stage: report.stage, code: report.code, delivery: report.delivery })
-  // The stack of an error in a body's reading is the command's own, and no use to its user.
-  delete masked.report.stack
-  return masked
+  // The stage of ESTATUS, which also means that the server answered, and not as wanted.
+  return { ...report, ok: false, stage: 'transport', code: 'EEXPECT', message, retryable: false, delivery: 'answered' }
 }
 
 export function maskContent({ text, json }: Content, secrets: Secrets): Content {
