@@ -1,0 +1,104 @@
+import { echo, send, test, until } from '../support/harness.js'
+import { answer, issueToken, routes, spinone, start, utf16, within } from './command.js'
+
+const SECRET = 'hush-p+a%ss/w"rd'
+const everything = ({ stdout, stderr }) => stdout + stderr
+
+test('secrets come from flags, variables and files', async (t, { serve, folder }) => {
+  const { url, requests } = await serve(answer(204))
+  const place = await within(await folder(), { token: utf16('from-file\n'), two: 'hush\nhush\n' })
+  const sent = async (words, env) => {
+    t.equal((await spinone([url, ...words], { ...place, env })).code, 0)
+    return requests.at(-1).headers.authorization
+  }
+  t.equal(await sent([], { SPINONE_TOKEN: 'from-variable\n' }), 'Bearer from-variable')
+  t.equal(await sent([], { SPINONE_TOKEN_FILE: 'token' }), 'Bearer from-file')
+  t.equal(await sent(['--token', '@token'], { SPINONE_USER: 'a:b' }), 'Bearer from-file')
+  t.match(await spinone([url, '--token', '@two'], place), { code: 2, stderr: /more than one line/ })
+  const env = { SPINONE_TOKEN: 'abc', SPINONE_USER: 'a:b' }
+  t.match(await spinone([url], { env }), { code: 2, stderr: /SPINONE_TOKEN and SPINONE_USER are two kinds/ })
+})
+
+test('client credentials, by discovery, with the fetched token masked', async (t, { serve }) => {
+  const server = await serve(
+    routes({
+      '/.well-known/openid-configuration': (_, response) =>
+        send(response, 200, { issuer: server.url, token_endpoint: `${server.url}/token` }),
+      '/token': issueToken('hush-fetched'),
+      '/refuse': answer(401, { error: 'invalid_client', error_description: `${SECRET} is wrong` }),
+      '/echo': echo,
+    }),
+  )
+  const words = [`${server.url}/echo`, '--client-id', 'me', '--scope', 'a b', '--audience', 'api', '-v']
+  const env = { SPINONE_CLIENT_SECRET: SECRET }
+  const good = await spinone([...words, '--issuer', server.url], { env })
+  t.hasStrict(good.json, { body: { headers: { authorization: 'Bearer ***' } }, hops: [{ action: 'fetched' }] })
+  t.equal(server.requests.at(-1).headers.authorization, 'Bearer hush-fetched')
+  t.equal(server.requests.at(-2).text, 'grant_type=client_credentials&scope=a+b&audience=api')
+  const bad = await spinone([...words, '--token-url', `${server.url}/refuse`], { env })
+  t.match({ code: bad.code, json: bad.json }, { code: 3, json: { code: 'EOAUTH', body: { error: 'invalid_client' } } })
+  t.notMatch(everything(good) + everything(bad), /hush/)
+})
+
+test('an echo in a success is masked in every format', async (t, { serve }) => {
+  const { url } = await serve((request, response) => {
+    response.setHeader('x-echo', request.headers['x-api-key']).setHeader('set-cookie', 'id=hush-cookie')
+    request.headers.plain = atob(request.headers.authorization.slice('Basic '.length))
+    echo(request, response)
+  })
+  const words = [`${url}/?api_key=hush%2Fquery`, '-v', '-u', `ada:${SECRET}`, '-d', 'password=hush-form']
+  words.push('-H', 'X-Api-Key: hush-header', '-H', 'X-Own: hush-own', '--redact', 'X-Own')
+  for (const more of [
+    ['json'],
+    ['text'],
+    ['body'],
+    ['text', '--expect-body', 'nothing', '--expect-header', '!set-cookie'],
+  ]) {
+    const output = everything(await spinone([...words, '--format', ...more]))
+    t.match(output, /"x-own": ?"\*\*\*"/, more.join(' '))
+    t.notMatch(output, new RegExp(`hush|${btoa('ada:hush-')}`))
+  }
+})
+
+test("a proxy's password is masked", async (t, { serve }) => {
+  const { url } = await serve(answer(200))
+  const env = { http_proxy: `http://ada:hush%40proxy@127.0.0.1:${(await serve(echo)).port}` }
+  t.equal((await spinone([url], { env })).json.body.headers['proxy-authorization'], 'Basic ***')
+})
+
+test('masking keeps JSON valid, and the words that programs branch on', async (t, { serve }) => {
+  const { url } = await serve(answer(500, '{"a":"tr\\u0061nsport","pin":123456,"ok":true}', 'application/json'))
+  const { json } = await spinone([url, '-u', 'ada:transport', '-H', 'x-secret: 123456', '-H', 'x-token: true'])
+  t.hasStrict(json, { stage: 'transport', body: { a: '***', pin: '***', ok: true } })
+})
+
+test('a secret that is split between two pieces of a body is masked, and a download is exact', async (t, { serve }) => {
+  let stream
+  const { url } = await serve((_, response, number) =>
+    number === 1 ? (stream = response).write('a hush-') : response.end('hush-token'),
+  )
+  const running = start([url, '--format', 'body', '--token', 'hush-token'])
+  await until(() => running.stdout === 'a ')
+  stream.end('token, hu')
+  t.match(await running.done, { code: 0, stdout: /^a \*\*\*, hu$/, stderr: /was masked/ })
+  t.equal((await spinone([url, '-o', '-', '--token', 'hush-token'])).stdout, 'hush-token')
+})
+
+test('no mistake quotes a secret', async (t, { serve }) => {
+  const { url } = await serve(answer(200))
+  for (const words of [
+    [url, '--tokn=hush'],
+    [url, '-Uada:hush'],
+    [url, '-H', 'Authorization Bearer hush'],
+    [url, '-H', 'Authorization:', 'Bearer', 'hush'],
+    [url, '--token', '@hush'],
+    [url, '--token', 'Bearer hush'],
+    [url, '--json', '{"password": hush}'],
+    [url, '--proxy', 'socks5://ada:hush@127.0.0.1:1'],
+    ['http://ada:hush@127.0.0.1:99999/'],
+    ['check', 'http://ada:hush@127.0.0.1/?token=hush'],
+  ]) {
+    const { code, stderr } = await spinone(words)
+    t.strictSame([code, /hush/.test(stderr)], [2, false], stderr)
+  }
+})

@@ -1,0 +1,58 @@
+import { closedPort, send, test, until } from '../support/harness.js'
+import { answer, issueToken, routes, spinone, start } from './command.js'
+
+test('wait polls until each URL has met the expectations, with one token', async (t, { serve }) => {
+  let tries = 0
+  const { url, requests } = await serve(
+    routes({
+      '/token': issueToken('the-token'),
+      '/slow': (_, response) => send(response, ++tries === 1 ? 503 : 200, { state: tries < 3 ? 'starting' : 'up' }),
+      '/events': (_, response) =>
+        response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: {}\n\ndata: {"state":"up"}\n\n'),
+    }),
+  )
+  const oauth = ['--token-url', `${url}/token`, '--client-id', 'me', '--client-secret', 'the-secret']
+  const flags = ['--expect-json', '/state=up', '--interval', '1ms', ...oauth]
+  const { code, json } = await spinone(['wait', `${url}/slow`, `${url}/events`, ...flags])
+  t.hasStrict(
+    { code, json },
+    { code: 0, json: { ok: true, targets: [{ url: `${url}/slow`, tries: 3 }, { tries: 1 }] } },
+  )
+  t.equal(requests.filter((request) => request.url === '/token').length, 1)
+})
+
+test('when the time is up, wait says what failed last and why', async (t) => {
+  const closed = await closedPort()
+  const { code, stdout } = await spinone(['wait', closed, '--timeout', '2s', '--interval', '100ms', '--format', 'text'])
+  t.equal(code, 4)
+  t.match(
+    stdout,
+    new RegExp(`✗ ${closed}/  not ready after .*: transport ECONNREFUSED\n +error .*\n +likely +Nothing listens`),
+  )
+})
+
+test('a service that never answers does not hold wait past its timeout', async (t, { serve }) => {
+  const { code, json } = await spinone(['wait', (await serve(() => {})).url, '--timeout', '100ms', '-m', '1h'])
+  t.hasStrict({ code, json }, { code: 4, json: { ok: false, targets: [{ report: { code: 'ETIMEDOUT' } }] } })
+})
+
+test('Ctrl-C keeps the last real failure', async (t, { serve }) => {
+  const ready = await serve(answer(200))
+  const stuck = await serve((_, response, number) => number === 1 && send(response, 503))
+  const running = start([
+    'wait',
+    ready.url,
+    stuck.url,
+    '--timeout',
+    '0',
+    '-m',
+    '0',
+    '--interval',
+    '0',
+    '--format',
+    'text',
+  ])
+  await until(() => stuck.requests.length === 2 && running.stdout.includes('✓'))
+  running.child.kill('SIGINT')
+  t.match(await running.done, { code: 130, stdout: /not ready after .* and 1 try: 503 Service Unavailable/ })
+})
