@@ -77,7 +77,7 @@ export class Connection {
     this.#client.dispatch(request as Dispatcher.DispatchOptions, handler as unknown as Dispatcher.DispatchHandler)
   }
 
-  /** `broken` says that the tenant's request was begun and its response not finished. */
+  /** `broken` says that an HTTP/1.1 socket cannot carry another request. */
   release(tenant: Tenant, broken: boolean): void {
     const { tenants } = this
     const last = tenants.pop() as Tenant

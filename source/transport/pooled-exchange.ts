@@ -3,9 +3,11 @@ import { failure } from '../report/failure.js'
 import type { ResponseHeaders, Timings } from '../report/report.js'
 import type { Connection, Tenant } from './connection.js'
 import type { Dial } from './dial.js'
+import { hearEarlyAnswer, wasReset } from './early-answer.js'
 import type { Order } from './exchange.js'
 import type { Pool } from './pool.js'
 import { UndiciExchange } from './undici-exchange.js'
+import { SLICE_SIZE } from './upload.js'
 
 const CONNECT_TIMEOUT = 10_000
 
@@ -82,11 +84,27 @@ export class PooledExchange extends UndiciExchange implements Tenant {
     return this.#connection?.multiplexed === true
   }
 
-  protected onStart(): void {}
+  protected onStart(): void {
+    if (!this.upload && (this.order.request.body?.length ?? 0) <= SLICE_SIZE) return
+    const socket = this.#connection?.dial?.socket
+    if (socket && !this.multiplexed) hearEarlyAnswer(socket)
+  }
 
   protected onDone(broken: boolean): void {
     if (!this.#connection) this.#pool.withdraw(this)
-    else this.#connection.release(this, broken && this.startedAt !== 0)
+    else this.#connection.release(this, (broken && this.startedAt !== 0) || this.#proxyMayClose())
+  }
+
+  protected override get peer(): string {
+    const { forward } = this.#pool.path
+    return forward ? `${this.order.origin}, through the proxy ${forward.origin},` : this.order.origin
+  }
+
+  /** tinyproxy closes after each response without saying so, which would fail the POST that came next. */
+  #proxyMayClose(): boolean {
+    if (!this.#pool.path.forward) return false
+    const headers = this.reply?.headers
+    return !/keep-alive/i.test(`${headers?.connection} ${headers?.['proxy-connection']}`)
   }
 
   protected isReused(): boolean {
@@ -97,6 +115,7 @@ export class PooledExchange extends UndiciExchange implements Tenant {
   protected override doubt(headers: ResponseHeaders): string | undefined {
     if (headers['content-length'] !== undefined || this.multiplexed) return undefined
     if (/chunked$/i.test(headers['transfer-encoding'] ?? '')) return undefined
-    return this.#connection?.dial?.socket?.errored ? 'the connection was reset' : undefined
+    const socket = this.#connection?.dial?.socket
+    return socket && wasReset(socket) ? 'the connection was reset' : undefined
   }
 }

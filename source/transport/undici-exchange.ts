@@ -47,8 +47,8 @@ export abstract class UndiciExchange extends Exchange implements Supplier, Strea
     return undefined
   }
 
-  protected explain(error: unknown): Failure {
-    return error instanceof FailureError ? error.failure : describeNetworkError(error, this.order.origin)
+  protected get peer(): string {
+    return this.order.origin
   }
 
   protected wireRequest(): WireRequest {
@@ -136,7 +136,7 @@ export abstract class UndiciExchange extends Exchange implements Supplier, Strea
     if (this.#done) return
     const { body } = this
     this.stale = this.pending && !this.heard && isClosed(error) && this.isReused(error)
-    const failed = this.pending ? this.explain(error) : undefined
+    const failed = this.pending ? this.#explain(error) : undefined
     this.#finish(true)
     if (failed) {
       const problem = failed.code === 'EREQUEST' ? headerProblem(this.order.request.headers) : undefined
@@ -186,6 +186,10 @@ export abstract class UndiciExchange extends Exchange implements Supplier, Strea
     if (this.#drain) clearTimeout(this.#drain.timer)
     this.upload?.stop()
     this.onDone(broken)
+  }
+
+  #explain(error: unknown): Failure {
+    return error instanceof FailureError ? error.failure : describeNetworkError(error, this.peer)
   }
 
   #shortfall(): string | undefined {

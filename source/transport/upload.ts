@@ -1,9 +1,12 @@
+import { setImmediate } from 'node:timers/promises'
 import { isStreamed, type Request } from '../message/request.js'
 import { SourceReader } from '../message/source.js'
 import { describeError, failure, type Failure } from '../report/failure.js'
 import type { Order } from './exchange.js'
 
 export const SLICE_SIZE = 64 * 1024
+/** A source and a socket that never have to wait would keep timers, and the response, from their turn. */
+const READS_IN_A_TURN = 64
 
 /** One attempt's reading of a payload. The source is opened by the first read, so an unsent stream is not spent. */
 export class Upload implements AsyncIterableIterator<Buffer> {
@@ -14,6 +17,7 @@ export class Upload implements AsyncIterableIterator<Buffer> {
   readonly #fail: (reason: Failure, bytes: number) => void
   #reader: SourceReader | undefined
   #bytes = 0
+  #reads = 0
   #ended = false
   #stopped = false
 
@@ -59,6 +63,7 @@ export class Upload implements AsyncIterableIterator<Buffer> {
 
   async #read(before: number): Promise<IteratorResult<Buffer>> {
     if (this.#ended) return { done: true, value: undefined }
+    if (++this.#reads % READS_IN_A_TURN === 0) await setImmediate()
     const result = await (this.#reader ??= this.#open()).next()
     const bytes = before + (result.done ? 0 : result.value.length)
     if (this.length !== undefined && (result.done ? bytes !== this.length : bytes > this.length)) {

@@ -206,3 +206,25 @@ test("a call uses neither the global dispatcher's connections nor Nagle's delay"
   t.match(await (await service(echo)).client.get('/'), { ok: true })
   t.same(settings, [true])
 })
+
+test('a small buffered call makes no stream, AbortController or Error', async (t, { serve }) => {
+  const server = await serve(echo)
+  const output = await runProgram(`
+    import stream from 'node:stream'
+    const api = createClient({ url: '${server.url}', json: { id: 7 } })
+    for (let count = 0; count < 3; count++) await api.fetch({})
+    const made = []
+    const counted = (name) => ({ construct: (...rest) => made.push(name) && Reflect.construct(...rest) })
+    for (const name of ['AbortController', 'Error']) globalThis[name] = new Proxy(globalThis[name], counted(name))
+    Object.defineProperty(stream.prototype, '_readableState', {
+      set(value) {
+        made.push('stream')
+        Object.defineProperty(this, '_readableState', { value })
+      },
+    })
+    const { ok } = await api.fetch({})
+    const byTheCall = made.splice(0)
+    new stream.Readable()
+    console.log(JSON.stringify([ok, byTheCall, made]))`)
+  t.same(JSON.parse(output), [true, [], ['stream']])
+})

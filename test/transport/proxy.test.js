@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { createClient, redirects } from 'spinone'
 import { closedPort, echo, send, test } from '../support/harness.js'
-import { ca, connectionLog, lookupOf, overH2, overH2c, overTls, runProgram, startProxy } from './support.js'
+import { ca, connectionLog, lookupOf, overH2, overH2c, overTls, raw, runProgram, startProxy } from './support.js'
 
 const PASSWORD = 'p@ss/w:rd'
 const authorization = `Basic ${btoa(`user:${PASSWORD}`)}`
@@ -60,6 +60,19 @@ test('a proxy that fails is EPROXY, and is named', async (t, { listen, client })
     code: 'EPROXY',
     message: /TLS with the proxy/,
   })
+})
+
+test('a forwarding proxy is kept only where it says that it keeps the connection', async (t, { serveRaw, client }) => {
+  for (const [line, connections] of [
+    ['via: a', 2],
+    ['connection: keep-alive', 1],
+    ['proxy-connection: Keep-Alive', 1],
+  ]) {
+    const proxy = await serveRaw((socket, _head, number) => (number < 3 ? socket.write(raw('', line)) : socket.end()))
+    const api = client({ url: 'http://name.test', method: 'POST', proxy: proxy.url })
+    t.same([(await api.fetch({})).ok, (await api.fetch({})).ok, proxy.connections], [true, true, connections], line)
+    t.match(await api.fetch({}), { code: 'ECONNRESET', message: `through the proxy ${proxy.url}` })
+  }
 })
 
 test("the origin's certificate is checked inside a tunnel", async (t, { serve, listen, client }) => {

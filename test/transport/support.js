@@ -62,7 +62,9 @@ export async function startProxy(listen, { authorization, secure, tunnel } = {})
     const headers = { ...request.headers }
     delete headers['proxy-authorization']
     const onward = http.request({ host: '127.0.0.1', port, path: pathname + search, method, headers, agent: false })
-    onward.on('response', (answer) => answer.pipe(response.writeHead(answer.statusCode, answer.headers)))
+    onward.on('response', (answer) =>
+      answer.pipe(response.writeHead(answer.statusCode, { ...answer.headers, connection: 'keep-alive' })),
+    )
     request.pipe(onward.on('error', () => response.writeHead(502).end()))
   })
   server.on('connect', (request, socket) => {

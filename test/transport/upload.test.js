@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { json, redirects, retry, when } from 'spinone'
 import { closedPort, echo, send, sleep, test, until } from '../support/harness.js'
-import { KIB, MIB, PROTOCOLS, endless, plateau } from './support.js'
+import { KIB, MIB, PROTOCOLS, ca, endless, overTls, plateau } from './support.js'
 
 /** Sources that give one chunk and then stall. Each can say whether it has been let go. */
 const STALLED = {
@@ -132,6 +132,44 @@ test('a server that hangs up on an upload ends it in a report', async (t, { list
   const body = endless()
   t.match(await client().post(server.url, { body }), { code: 'ECONNRESET', delivery: 'unknown', attempts: 1 })
   t.ok(body.destroyed)
+})
+
+for (const [name, where] of Object.entries({ cleartext: {}, TLS: overTls() })) {
+  test(`a 413 is read although the server has closed on the rest of the payload, over ${name}`, async (t, {
+    serve,
+    client,
+  }) => {
+    let closed
+    const answered = new Promise((resolve) => (closed = resolve))
+    const server = await serve(
+      ({ socket }) => {
+        socket.write('HTTP/1.1 413 Too Large\r\ncontent-length: 0\r\n\r\n', () => closed(void socket.destroy()))
+      },
+      { ...where, streaming: true },
+    )
+    // These writes come before the client has had a turn to read.
+    async function* body() {
+      yield 'a'
+      await answered
+      for (;;) yield 'a'
+    }
+    t.match(await client({ tls: { ca } }).post(server.url, { body }), { code: 'ESTATUS', status: 413 })
+  })
+}
+
+test('a source that never waits does not hold up the timeout', async (t, { service }) => {
+  const { client } = await service(echo)
+  let timedOut = false
+  let reads = 0
+  function* body() {
+    while (reads++ < 2_000_000) yield ''
+  }
+  await until(async () => {
+    reads = 0
+    timedOut = (await client.post('/', { body, timeout: 50 })).code === 'ETIMEDOUT'
+    return reads > 0
+  })
+  t.ok(timedOut && reads < 2_000_000)
 })
 
 test('a source that fails before its first byte leaves the request unsent', async (t, { service, folder }) => {
