@@ -1,7 +1,7 @@
 import { constants, createServer } from 'node:http2'
-import net from 'node:net'
 import { PassThrough } from 'node:stream'
 import { collect, drain, echo, send, sleep, test, until } from '../support/harness.js'
+import { frameServer } from './frame-server.js'
 import { KIB, MIB, ca, connectionLog, overH2, overH2c, overTls, silentServer } from './support.js'
 
 const http2 = true
@@ -13,35 +13,6 @@ function together(count) {
   return (request, response) => {
     if (held.push(() => echo(request, response)) === count) for (const answer of held.splice(0)) answer()
   }
-}
-
-/** A server of raw frames (RFC 9113 section 4.1). `handler(write, number)` is called for each request. */
-function frameServer(handler) {
-  let number = 0
-  return net.createServer((socket) => {
-    const write = (type, flags, stream, payload = []) => {
-      const head = Buffer.from([0, 0, 0, type, flags, 0, 0, 0, stream])
-      head.writeUIntBE(payload.length, 0, 3)
-      socket.write(Buffer.concat([head, Buffer.from(payload)]))
-    }
-    write(4, 0, 0)
-    let held = Buffer.alloc(0)
-    let at = 24
-    socket.on('data', (chunk) => {
-      for (held = Buffer.concat([held, chunk]); at + 9 <= held.length; at += 9 + held.readUIntBE(at, 3)) {
-        if (held[at + 3] !== 1) continue
-        const stream = held[at + 8]
-        const frames = {
-          head: () => write(1, 4, stream, [0x88]),
-          data: (text, last) => write(0, last ? 1 : 0, stream, text),
-          reset: (code) => write(3, 0, stream, [0, 0, 0, code]),
-          goAway: (last, code = 0) => write(7, 0, 0, [0, 0, 0, last, 0, 0, 0, code]),
-          socket,
-        }
-        handler(frames, ++number)
-      }
-    })
-  })
 }
 
 const answer = ({ head, data }) => [head(), data('whole', true)]
