@@ -68,12 +68,14 @@ export { ReportError } from './report/report-error.js'
 export type {
   Cause,
   FailureReport,
+  FailureStatus,
   Issue,
   OAuthError,
   Report,
   RequestLine,
   ResponseHeaders,
   SuccessReport,
+  SuccessStatus,
   Timings,
 } from './report/report.js'
 
