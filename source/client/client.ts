@@ -16,7 +16,7 @@ export function createClient<
   const Parse extends ParseOption = 'json',
   Raise extends boolean | undefined = undefined,
   Nullify extends boolean | undefined = undefined,
->(options?: TypedOptions<Parse, Raise, Nullify>): Client<NoInfer<Parse>, NoInfer<ModeAfter<'report', Raise, Nullify>>>
+>(options?: TypedOptions<Parse, Raise, Nullify>): NoInfer<Client<Parse, ModeAfter<'report', Raise, Nullify>>>
 export function createClient(options: Options = {}): unknown {
   const family = new Family()
   return clientOf(family, mergeSettings(defaultSettings(family.network), options, family.network))

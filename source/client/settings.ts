@@ -239,7 +239,9 @@ function mergeHeaders(before: Settings['givenHeaders'], given: HeadersOption): S
     const text =
       value === null ? null : Array.isArray(value) ? value.map((one) => headerText(name, one)) : headerText(name, value)
     // In a list of pairs a name may come twice, and means two lines.
-    headers[name] = seen?.has(name) ? [headers[name] ?? [], text ?? []].flat() : text
+    const lines = seen?.has(name) ? [headers[name] ?? [], text ?? []].flat() : text
+    // undici refuses a list for Host and a few others, even a list of one.
+    headers[name] = Array.isArray(lines) && lines.length === 1 ? (lines[0] as string) : lines
     seen?.add(name)
   }
   return headers

@@ -11,7 +11,8 @@ export function stream(): StreamParser<Readable> {
         highWaterMark: 0,
         read(): void {
           chunks.next().then(
-            ({ done, value }) => readable.push(done ? null : value),
+            // After `destroy` the chunks end, and that must not look like the end of the body.
+            ({ done, value }) => readable.destroyed || readable.push(done ? null : value),
             (error: Error) => readable.destroy(error),
           )
         },

@@ -213,3 +213,9 @@ test('close lets calls and their streams finish, and takes no more', async (t, {
   await closing
   await until(() => server.sockets.size === 0)
 })
+
+test('a stream that is destroyed while it is read does not end cleanly', async (t, { service }) => {
+  const { body } = await (await service(halfway, { parse: 'stream' })).client.get('/')
+  void sleep(30).then(() => body.destroy())
+  t.equal((await drain(body)).error?.code, 'ERR_STREAM_PREMATURE_CLOSE')
+})

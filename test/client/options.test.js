@@ -100,9 +100,16 @@ test('query merges by key over the layers and the URL', async (t, { serve, clien
 test('headers merge in any letter case, and null removes one', async (t, { service }) => {
   const { client } = await service(echo, { headers: { 'X-One': 'a', 'x-two': 'b', 'X-Three': 'c' } })
   const bound = client.bind({ headers: new Headers({ 'x-ONE': 'bound' }) })
-  const given = { 'X-TWO': null, 'x-three': undefined, 'User-Agent': null, 'x-list': ['1', '2'], 'x-count': 0 }
+  const given = {
+    'X-TWO': null,
+    'x-three': undefined,
+    'User-Agent': null,
+    'x-list': ['1', '2'],
+    'x-count': 0,
+    host: ['one'],
+  }
   const { headers } = await sent(bound.get('/', { headers: given }))
-  t.hasStrict(headers, { 'x-one': 'bound', 'x-three': 'c', 'x-list': '1, 2', 'x-count': '0' })
+  t.hasStrict(headers, { 'x-one': 'bound', 'x-three': 'c', 'x-list': '1, 2', 'x-count': '0', host: 'one' })
   t.notOk('x-two' in headers || 'user-agent' in headers)
   t.hasStrict((await sent(client.get('/'))).headers, { 'x-one': 'a', 'x-two': 'b', 'user-agent': 'spinone' })
 })
