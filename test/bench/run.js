@@ -1,0 +1,115 @@
+// npm run bench -- [scenario…] [--rounds N] [--clients NAME,NAME]
+import { execFileSync, fork } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { availableParallelism, cpus, tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import { startNginx } from '../interop/support/nginx.js'
+import { scenarios, writeSite } from './scenarios.js'
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: 'string', default: '15' }, clients: { type: 'string' } },
+})
+const rounds = Number(values.rounds)
+const known = [...Object.keys(scenarios), 'import']
+const chosen = positionals.length > 0 ? positionals : known
+const unknown = chosen.find((name) => !known.includes(name))
+if (unknown) throw new Error(`there is no scenario "${unknown}"; there are ${known.join(', ')}`)
+
+const WARM_UP_ROUNDS = 3
+const quantile = (numbers, share) =>
+  numbers.toSorted((one, other) => one - other)[Math.round((numbers.length - 1) * share)]
+const median = (numbers) => quantile(numbers, 0.5)
+const figure = (number) => number.toLocaleString('en', { maximumSignificantDigits: 3 })
+
+function printTable(title, rows) {
+  const line = (cells) => `| ${cells.join(' | ')} |`
+  const names = Object.keys(rows[0])
+  console.log(
+    [`\n${title}\n`, line(names), line(names.map(() => '---')), ...rows.map((row) => line(Object.values(row)))].join(
+      '\n',
+    ),
+  )
+}
+
+/** The median of each round's ratio, and its quartiles. */
+function ratio(samples, baseline) {
+  const ratios = samples.map((sample, round) => sample / baseline[round])
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((share) => quantile(ratios, share).toFixed(2))
+  return `${middle} (${low}–${high})`
+}
+
+async function startWorker(name, task) {
+  const worker = fork(new URL('worker.js', import.meta.url), [JSON.stringify({ name, task })])
+  const died = once(worker, 'exit').then(() => Promise.reject(new Error(`${name} ended early`)))
+  const answer = async () => (await Promise.race([once(worker, 'message'), died]))[0]
+  await answer()
+  return { name, samples: [], ask: (calls) => (worker.send(calls), answer()), stop: () => worker.kill() }
+}
+
+async function runScenario({ title, task, calls, clients }, origin) {
+  const workers = []
+  try {
+    for (const name of clients.filter((one) => values.clients?.split(',').includes(one) ?? true)) {
+      workers.push(await startWorker(name, { ...task, origin }))
+    }
+    for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
+      // Each round runs the other way round, so that a drift of the machine favours nobody.
+      for (const worker of round % 2 === 0 ? workers : workers.toReversed()) {
+        const sample = await worker.ask(calls)
+        if (round >= 0) worker.samples.push(sample)
+      }
+    }
+  } finally {
+    for (const worker of workers) worker.stop()
+  }
+  const column = ({ samples }, key) => samples.map((sample) => sample[key])
+  const rows = workers.map((worker) => ({
+    client: worker.name,
+    'CPU µs a call': figure(median(column(worker, 'cpu'))),
+    'CPU ratio (quartiles)': ratio(column(worker, 'cpu'), column(workers[0], 'cpu')),
+    [task.records ? 'records a second' : 'calls a second']: figure(
+      ((task.records ? task.expected : 1) * 1e6) / median(column(worker, 'wall')),
+    ),
+    ...(calls > 1000 &&
+      task.concurrency === 1 && {
+        'p50 µs': figure(median(column(worker, 'p50'))),
+        'p99 µs': figure(median(column(worker, 'p99'))),
+      }),
+  }))
+  printTable(title, rows)
+}
+
+function runImport() {
+  const samples = { undici: [], spinone: [] }
+  const cwd = new URL('../..', import.meta.url)
+  for (let round = 0; round < rounds * 2; round++) {
+    for (const [name, times] of Object.entries(samples)) {
+      const script = `const start = performance.now(); await import('${name}'); console.log(performance.now() - start)`
+      times.push(Number(execFileSync(process.execPath, ['--input-type=module', '--eval', script], { cwd })))
+    }
+  }
+  const rows = Object.entries(samples).map(([name, times]) => ({
+    package: name,
+    ms: figure(median(times)),
+    'ratio (quartiles)': ratio(times, samples.undici),
+  }))
+  printTable('Import, in a new process', rows)
+}
+
+console.log(
+  `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}, medians of ${rounds} rounds`,
+)
+const site = mkdtempSync(join(tmpdir(), 'spinone-bench-'))
+let nginx
+try {
+  const directives = writeSite(site)
+  nginx = await startNginx({ http: ({ ports }) => `server { listen 127.0.0.1:${ports.plain}; ${directives} }` })
+  const origin = `http://127.0.0.1:${nginx.ports.plain}`
+  for (const name of chosen) await (name === 'import' ? runImport() : runScenario(scenarios[name], origin))
+} finally {
+  await nginx?.stop()
+  rmSync(site, { recursive: true })
+}

@@ -1,0 +1,178 @@
+// One part of the soak, in a process of its own. A failed assertion, an uncaught error or a warning fails it.
+import assert from 'node:assert/strict'
+import * as spinone from '../../../dist/index.js'
+import { closeAndCheck, inLanes, megabytes, settledHeap } from './measures.js'
+
+const {
+  breaker,
+  cache,
+  clientCredentials,
+  coalesce,
+  cookies,
+  createClient,
+  latest,
+  redirects,
+  reply,
+  retry,
+  throttle,
+} = spinone
+const { part, url, calls } = JSON.parse(process.argv[2])
+
+process.report.excludeNetwork = true
+process.on('warning', (warning) => assert.fail(warning))
+
+/** One call in ten has one of these faults, and must end as it says. */
+const FAULTS = { reset: 'ECONNRESET', stall: 'ETIMEDOUT', cut: 'ECONNRESET', expired: undefined, cancel: 'ECANCELED' }
+const KINDS = Object.keys(FAULTS)
+
+function serviceClient() {
+  const credentials = clientCredentials({ tokenUrl: `${url}/token`, clientId: 'soak', clientSecret: 'soak-secret' })
+  return createClient({ baseUrl: url, negotiate: [retry({ backoff: 1 }), redirects(), credentials] })
+}
+
+function mixedCall(client, id, counts) {
+  const kind = id % 10 === 0 ? KINDS[(id / 10) % KINDS.length] : 'ok'
+  return new Promise((resolve) => {
+    const options = { params: { kind, id }, timeout: kind === 'stall' ? { response: 20 } : 120_000 }
+    const call = client.get('/{kind}/{id}', options, (error, body, report) => {
+      counts[id]++
+      assert.deepEqual(
+        [error, report.code, body?.id],
+        [null, FAULTS[kind], FAULTS[kind] ? undefined : id],
+        JSON.stringify(report),
+      )
+      if (!report.ok) assert.doesNotMatch(JSON.stringify(report), /soak-/)
+      resolve()
+    })
+    if (kind === 'cancel') setTimeout(call.cancel, id % 7)
+  })
+}
+
+async function cpuTime(work) {
+  const times = []
+  for (let run = 0; run < 3; run++) {
+    globalThis.gc()
+    const before = process.cpuUsage()
+    await work()
+    const { user, system } = process.cpuUsage(before)
+    times.push(user + system)
+  }
+  return Math.min(...times)
+}
+
+async function count(iterable) {
+  let items = 0
+  for await (const item of iterable) items += item === undefined ? 0 : 1
+  return items
+}
+
+const parts = {
+  async mixed() {
+    const client = serviceClient()
+    const counts = new Uint8Array(calls)
+    const run = (from, to) => inLanes(from, to, 100, (id) => mixedCall(client, id, counts))
+    // A short run has to be well under way before the compiler has stopped adding to the heap.
+    const warm = Math.max(calls / 10, Math.min(calls / 2, 100_000))
+    await run(0, warm)
+    const first = await settledHeap()
+    await run(warm, calls)
+    const last = await settledHeap()
+    await closeAndCheck(client)
+    assert.ok(counts.every((reports) => reports === 1))
+    const heaps = `heap ${megabytes(first)} after ${warm} and ${megabytes(last)} at the end`
+    assert.ok(last <= first * 1.1, heaps)
+    return `${calls} calls, 10% with a fault, one right report each; ${heaps}`
+  },
+
+  async burst() {
+    const client = serviceClient()
+    const counts = new Uint8Array(10_000)
+    await inLanes(0, counts.length, counts.length, (id) => mixedCall(client, id, counts))
+    await closeAndCheck(client)
+    assert.ok(counts.every((reports) => reports === 1))
+    return `${counts.length} calls at once, one right report each`
+  },
+
+  async origins() {
+    const transport = ({ url: target }) =>
+      target.includes('0.localhost')
+        ? reply({ status: 503 })
+        : reply({ json: target, headers: { 'cache-control': 'max-age=600', 'set-cookie': 'a=b' } })
+    const key = (request) => request.url
+    const negotiate = [
+      latest(key),
+      redirects(),
+      cookies(),
+      cache(),
+      coalesce(),
+      retry({ backoff: 0 }),
+      breaker(),
+      throttle({ key }),
+    ]
+    const client = createClient({ transport, negotiate })
+    const heaps = []
+    for (let from = 0; from < 30_000; from += 10_000) {
+      await inLanes(from, from + 10_000, 50, async (id) =>
+        assert.equal((await client.get(`http://host${id}.localhost/`)).ok, id % 10 !== 0),
+      )
+      heaps.push(await settledHeap())
+    }
+    await closeAndCheck(client)
+    const summary = `heap after each 10000 new origins: ${heaps.map(megabytes).join(', ')}`
+    assert.ok(heaps[2] <= heaps[0] * 1.1, summary)
+    return summary
+  },
+
+  async scaling() {
+    const client = createClient({ baseUrl: url })
+    const streamed = (name, parse, items) => async (size) =>
+      assert.equal(await count((await client.get(`/${name}/${size}`, { parse })).body), items ?? size)
+    const queued = (options) => (size) =>
+      inLanes(0, size, size, async (id) => assert.equal((await client.get(`/ok/${id}`, options)).body.id, id))
+    const loads = {
+      body: [200_000, async (size) => assert.equal((await client.get(`/list/${size}`)).body.length, size)],
+      records: [100_000, streamed('lines', 'ndjson')],
+      'one record': [3_000_000, streamed('line', 'ndjson', 1)],
+      events: [100_000, streamed('events', 'sse')],
+      'connection queue': [2000, queued({ connections: 10 })],
+      'throttle queue': [2000, queued({ negotiate: [throttle({ concurrency: 10, queue: 100_000 })] })],
+    }
+    const ratios = []
+    for (const [name, [size, work]] of Object.entries(loads)) {
+      const ratio = (await cpuTime(() => work(size * 10))) / (await cpuTime(() => work(size)))
+      // Quadratic work would show as a hundred.
+      assert.ok(ratio < 35, `ten times the ${name} costs ${ratio} times as much`)
+      ratios.push(`${name} ${ratio.toFixed(1)}`)
+    }
+    await closeAndCheck(client)
+    return `CPU time for ten times the size: ${ratios.join(', ')}`
+  },
+
+  async excess() {
+    const client = createClient({ baseUrl: url })
+    const parsers = { 'endless-line': 'ndjson', 'endless-event': 'sse' }
+    const times = []
+    for (const name of [
+      'endless-body',
+      'tiny-chunks',
+      'endless-gzip',
+      'endless-line',
+      'endless-event',
+      'nested-arrays',
+      'nested-objects',
+    ]) {
+      const before = performance.now()
+      const report = await client.get(`/${name}`, {
+        parse: parsers[name],
+        limit: name === 'tiny-chunks' ? 4e6 : undefined,
+      })
+      const { code } = report.ok ? await count(report.body).catch((error) => error) : report
+      assert.equal(code, 'ETOOLARGE', name)
+      times.push(`${name} ${Math.round(performance.now() - before)} ms`)
+    }
+    await closeAndCheck(client)
+    return `ETOOLARGE under a 256 MiB heap: ${times.join(', ')}`
+  },
+}
+
+console.log(await parts[part]())
