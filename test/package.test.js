@@ -1,0 +1,52 @@
+import { readFileSync } from 'node:fs'
+import * as spinone from 'spinone'
+import * as testing from 'spinone/testing'
+import { schemaErrors, send, test } from './support/harness.js'
+import { runNode, runScript } from './support/script.js'
+
+test('the exported names are those that are promised', async (t) => {
+  const names = `FailureError ParseError ReportError basic bearer breaker buffer cache clientCredentials coalesce cookies
+    createClient defineService dump failover failure file form isRepeatable isReplayable json latest multipart ndjson pipe
+    redirects reply resource resume retry retryAfterOf sse stream text throttle trace validator when`
+  t.strictSame(Object.keys(spinone), names.split(/\s+/))
+  t.strictSame(Object.keys(testing), ['expectReport', 'mockTransport', 'serve', 'tokenServer'])
+})
+
+test('require() gives the same module', async (t) => {
+  const script =
+    "import('spinone').then((imported) => console.log(imported.createClient === require('spinone').createClient))"
+  t.hasStrict(await runNode(['--eval', script]), { code: 0, stdout: 'true\n' })
+})
+
+test('an optional library is loaded by its first use, and the testing kit by none', async (t, { serve }) => {
+  const { url } = await serve((_, response) => send(response, 200, {}))
+  const { stdout, stderr } = await runScript(`
+    import { Session } from 'node:inspector'
+    const loaded = new Set()
+    const session = new Session()
+    session.connect()
+    session.on('Debugger.scriptParsed', ({ params }) => loaded.add(/(?:node_modules|dist(?=\\/testing))\\/([^/]+)/.exec(params.url)?.[1]))
+    session.post('Debugger.enable')
+    const { createClient, json, redirects, retry } = await import('spinone')
+    const show = () => console.log([...loaded].filter(Boolean).sort().join(' '))
+    await createClient({ negotiate: [retry(), redirects()] }).get('${url}')
+    show()
+    json({ type: 'object' })
+    show()`)
+  t.match(stdout, /^content-type undici\najv /, stderr)
+})
+
+test('the demo shows each kind of outcome in a screenful, and exits', async (t) => {
+  const { code, stdout, stderr } = await runNode(['docs/examples/demo.js'])
+  t.strictSame([code, stderr], [0, ''])
+  t.match(
+    stdout,
+    /token fetched[^]*ok 200[^]*302 to[^]*ESTATUS 404[^]*ESCHEMA 503[^]*cause: 200[^]*ECANCELED[^]*ECONNREFUSED 502/,
+  )
+  t.ok(stdout.split('\n').length <= 24)
+})
+
+test('the report in the docs fits the schema', async (t) => {
+  const [, example] = /```json\n([^]*?)```/.exec(readFileSync(new URL('../docs/reports.md', import.meta.url), 'utf8'))
+  t.strictSame(schemaErrors(JSON.parse(example)), [])
+})
