@@ -140,6 +140,7 @@ export async function unions(plain: Client, any: Options) {
 
   plain.fetch({}, (_error, body) => typeOf(body).is<unknown>())
   client.fetch(any, (_error, body) => typeOf(body).is<unknown>())
+  typeOf(await createClient(any).fetch({ nullify: true })).is<unknown>()
   typeOf((await plain.bind({ timeout: 5 }).get('/', { raise: true })).body).is<unknown>()
   typeOf((await plain.bind({ timeout: 5 }).get('/')).ok).is<boolean>()
 }
