@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks'
 import type { Body, BodyQueue } from '../message/body.js'
+import type { Place } from '../message/line.js'
 import type { Encoded } from '../message/payload.js'
 import type { Outcome, Reply } from '../message/reply.js'
 import { isStreamed, type Request } from '../message/request.js'
@@ -19,7 +20,6 @@ import type { Family } from './family.js'
 import { Observer, isObserved } from './observer.js'
 import { encodePayload, methodOf, prepareRequest } from './prepare.js'
 import { reportFailure, reportSuccess } from './reports.js'
-import type { Place } from './roster.js'
 import type { Settings } from './settings.js'
 import { abortReason, unwatchSignal, watchSignal } from './signals.js'
 import { resolveTarget } from './target.js'
@@ -38,7 +38,8 @@ export class Call implements PipelineHost, ReadHost, Expirable {
   readonly settings: Settings
   readonly side: Parent | undefined
   readonly method: string
-  readonly negotiators: readonly Negotiator[]
+  /** The client's list, until `context.postpone` gives this call a longer one. */
+  negotiators: readonly Negotiator[]
   readonly context: CallContext = new CallContext(this)
   readonly observer: Observer | undefined
   readonly startedAt = performance.now()

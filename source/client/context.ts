@@ -146,7 +146,7 @@ export class CallContext implements Context {
     }
     postponed.add(step)
     // A copy, since the list is the client's.
-    Object.assign(this.#call, { negotiators: list.toSpliced(place, 0, step) })
+    this.#call.negotiators = list.toSpliced(place, 0, step)
     return true
   }
 

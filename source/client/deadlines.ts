@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks'
+import { Line, type Place } from '../message/line.js'
 import { LONGEST_DELAY, startTimer } from '../message/time.js'
-import { Roster, type Place } from './roster.js'
 
 export interface Expirable {
   readonly startedAt: number
@@ -12,7 +12,7 @@ export interface Expirable {
 export class Deadlines {
   readonly #total: number
   readonly #onEmpty: () => void
-  readonly #calls = new Roster<Expirable>()
+  readonly #calls = new Line<Expirable>()
   #timer: NodeJS.Timeout | undefined
 
   constructor(total: number, onEmpty: () => void) {
@@ -42,7 +42,7 @@ export class Deadlines {
   #fire(armedFor: number): void {
     const latest = Math.max(this.#total > LONGEST_DELAY ? 0 : armedFor, performance.now() - this.#total)
     const calls = this.#calls
-    while (calls.first && calls.first.member.startedAt <= latest) calls.first.member.expire()
-    if (calls.first) this.#arm(calls.first.member, latest + this.#total)
+    while (calls.first && calls.first.startedAt <= latest) calls.first.expire()
+    if (calls.first) this.#arm(calls.first, latest + this.#total)
   }
 }

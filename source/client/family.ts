@@ -1,14 +1,14 @@
+import { Line, type Place } from '../message/line.js'
 import { Network } from '../transport/network.js'
 import type { Call } from './call.js'
 import { Deadlines } from './deadlines.js'
-import { Roster, type Place } from './roster.js'
 
 /** What a client shares with those bound from it: the connections, the running calls, and being closed. */
 export class Family {
   readonly network = new Network()
-  readonly #calls = new Roster<Call>()
+  readonly #calls = new Line<Call>()
   /** The requests that negotiators make for their own ends. Closing does not wait for them. */
-  readonly #sideCalls = new Roster<Call>()
+  readonly #sideCalls = new Line<Call>()
   /** By timeout, for as long as a call has it. */
   readonly #deadlines = new Map<number, Deadlines>()
   #closed: Promise<void> | undefined
@@ -21,7 +21,7 @@ export class Family {
   }
 
   release(place: Place<Call>): void {
-    ;(place.member.side ? this.#sideCalls : this.#calls).leave(place)
+    place.line.leave(place)
     if (this.#onIdle && !this.#calls.first) this.#onIdle()
   }
 
@@ -36,14 +36,14 @@ export class Family {
       if (this.#calls.first) this.#onIdle = resolve
       else resolve()
     }).then(() => {
-      for (const call of this.#sideCalls.members()) call.cancel('the client was closed')
+      for (const call of this.#sideCalls.items()) call.cancel('the client was closed')
       return this.network.close()
     }))
   }
 
   destroy(): Promise<void> {
     const closed = this.close()
-    for (const call of this.#calls.members()) call.cancel('the client was destroyed')
+    for (const call of this.#calls.items()) call.cancel('the client was destroyed')
     return closed
   }
 }

@@ -79,7 +79,9 @@ function merge(own: string | readonly string[] | undefined, stored: string): str
 
 /** tough-cookie's own jar grows without end. This one forgets the cookie that was set longest ago. */
 function boundedJar(): Jar {
-  const jar = new (libraries.toughCookie().CookieJar)()
+  const { CookieJar, MemoryCookieStore } = libraries.toughCookie()
+  const store = new MemoryCookieStore()
+  const jar = new CookieJar(store)
   const kept = new Set<string>()
   return {
     getCookieString: (url) => jar.getCookieString(url),
@@ -91,7 +93,12 @@ function boundedJar(): Jar {
       if (kept.add(place).size <= MOST_COOKIES) return
       const oldest = kept.values().next().value as string
       kept.delete(oldest)
-      await jar.store.removeCookie(...(JSON.parse(oldest) as [string, string, string]))
+      const [domain, path, key] = JSON.parse(oldest) as [string, string, string]
+      // Not removeCookie, which leaves an empty index behind for each domain and path.
+      const paths = store.idx[domain] ?? {}
+      delete paths[path]?.[key]
+      if (Object.keys(paths[path] ?? {}).length === 0) delete paths[path]
+      if (Object.keys(paths).length === 0) delete store.idx[domain]
     },
   }
 }

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks'
+import { Line, type Place } from '../../message/line.js'
 import { startTimer } from '../../message/time.js'
 import type { Context } from '../negotiator.js'
-import { Line, type Place } from './line.js'
 import type { LocalRate, SharedRate } from './rate.js'
 
 /** One request, from when it asks for a slot until it gives that back. */

@@ -103,7 +103,7 @@ const parts = {
       latest(key),
       redirects(),
       cookies(),
-      cache(),
+      cache({ memory: 2 ** 21 }),
       coalesce(),
       retry({ backoff: 0 }),
       breaker(),

@@ -6,7 +6,10 @@ export interface Place<Item> {
   after: Place<Item> | undefined
 }
 
-/** A queue that can be left from anywhere in constant time. A Set is slow to find its head after many deletions. */
+/**
+ * A queue that can be left from anywhere in constant time. Not a Set, which is slow to find its head after many
+ * deletions, and whose outgrown tables keep former items alive through the next garbage collection.
+ */
 export class Line<Item> {
   #first: Place<Item> | undefined
   #last: Place<Item> | undefined
@@ -22,10 +25,20 @@ export class Line<Item> {
     return (this.#last = place)
   }
 
-  leave({ before, after }: Place<Item>): void {
+  /** Once for each place. */
+  leave(place: Place<Item>): void {
+    const { before, after } = place
     if (before) before.after = after
     else this.#first = after
     if (after) after.before = before
     else this.#last = before
+    place.before = place.after = undefined
+  }
+
+  /** A copy, so that items may leave meanwhile. */
+  items(): Item[] {
+    const items: Item[] = []
+    for (let place = this.#first; place; place = place.after) items.push(place.item)
+    return items
   }
 }
