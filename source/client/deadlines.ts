@@ -11,13 +11,11 @@ export interface Expirable {
 /** The running calls that have one total timeout. They expire in the order of their start, so one timer serves all. */
 export class Deadlines {
   readonly #total: number
-  readonly #onEmpty: () => void
   readonly #calls = new Line<Expirable>()
   #timer: NodeJS.Timeout | undefined
 
-  constructor(total: number, onEmpty: () => void) {
+  constructor(total: number) {
     this.#total = total
-    this.#onEmpty = onEmpty
   }
 
   join(call: Expirable): Place<Expirable> {
@@ -30,7 +28,6 @@ export class Deadlines {
     if (this.#calls.first) return
     clearTimeout(this.#timer)
     this.#timer = undefined
-    this.#onEmpty()
   }
 
   #arm({ startedAt }: Expirable, now: number): void {

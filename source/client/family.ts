@@ -1,7 +1,10 @@
+import { BoundedMap } from '../message/bounded-map.js'
 import { Line, type Place } from '../message/line.js'
 import { Network } from '../transport/network.js'
 import type { Call } from './call.js'
 import { Deadlines } from './deadlines.js'
+
+const MOST_TIMEOUTS = 32
 
 /** What a client shares with those bound from it: the connections, the running calls, and being closed. */
 export class Family {
@@ -9,8 +12,8 @@ export class Family {
   readonly #calls = new Line<Call>()
   /** The requests that negotiators make for their own ends. Closing does not wait for them. */
   readonly #sideCalls = new Line<Call>()
-  /** By timeout, for as long as a call has it. */
-  readonly #deadlines = new Map<number, Deadlines>()
+  /** By timeout. One that is forgotten here goes on serving its calls. */
+  readonly #deadlines = new BoundedMap<number, Deadlines>(MOST_TIMEOUTS)
   #closed: Promise<void> | undefined
   #onIdle: (() => void) | undefined
 
@@ -27,7 +30,7 @@ export class Family {
 
   deadlines(total: number): Deadlines {
     let deadlines = this.#deadlines.get(total)
-    if (!deadlines) this.#deadlines.set(total, (deadlines = new Deadlines(total, () => this.#deadlines.delete(total))))
+    if (!deadlines) this.#deadlines.set(total, (deadlines = new Deadlines(total)))
     return deadlines
   }
 

@@ -1,6 +1,7 @@
 /** A cache that forgets its oldest entry to make room for a new one. */
 export class BoundedMap<Key, Value> extends Map<Key, Value> {
   readonly #most: number
+  #newest: Key | undefined
 
   constructor(most: number) {
     super()
@@ -8,6 +9,9 @@ export class BoundedMap<Key, Value> extends Map<Key, Value> {
   }
 
   override set(key: Key, value: Value): this {
+    // Deleting and adding is what makes an entry the newest, and costs far more than a look.
+    if (key === this.#newest && this.has(key)) return super.set(key, value)
+    this.#newest = key
     if (!this.delete(key) && this.size >= this.#most) this.delete(this.keys().next().value as Key)
     return super.set(key, value)
   }

@@ -1,7 +1,8 @@
-import { isUtf8 } from 'node:buffer'
+import { isAscii, isUtf8 } from 'node:buffer'
 import { ParseError } from '../report/parse-error.js'
 import { BoundedMap } from './bounded-map.js'
 import libraries from './libraries.cjs'
+import { toBuffer } from './source.js'
 
 /** Turns bytes into text wherever they are split. Both methods throw an `ECHARSET` ParseError for invalid bytes. */
 export interface Decoder {
@@ -38,9 +39,15 @@ function encodingOf(label: string): string {
 export function decodeText(bytes: Buffer, label: string | undefined, lossy: boolean): string {
   const first = bytes[0] ?? 1
   const unmarked = first > 0 && first < 0xef
-  if (unmarked && (label === undefined || encodingOf(label) === 'utf-8') && isUtf8(bytes)) return bytes.toString()
+  const plain = unmarked && (label === undefined || encodingOf(label) === 'utf-8') ? wholeUtf8(bytes) : undefined
+  if (plain !== undefined) return plain
   const decoder = createDecoder(label, lossy)
   return decoder.write(bytes) + decoder.end()
+}
+
+/** The text of valid UTF-8. ASCII is only copied, which is several times quicker than decoding it. */
+function wholeUtf8(bytes: Buffer): string | undefined {
+  return isAscii(bytes) ? bytes.toString('latin1') : isUtf8(bytes) ? bytes.toString() : undefined
 }
 
 export function createDecoder(label: string | undefined, lossy: boolean): Decoder {
@@ -82,7 +89,16 @@ function nativeDecoder(encoding: string, lossy: boolean, invalid: () => ParseErr
       throw invalid()
     }
   }
-  return { write: (bytes) => decode(bytes, true), end: () => decode(undefined, false) }
+  let betweenCharacters = encoding === 'utf-8'
+  return {
+    write(bytes: Uint8Array): string {
+      const whole = betweenCharacters ? wholeUtf8(toBuffer(bytes)) : undefined
+      if (whole !== undefined) return whole
+      betweenCharacters = encoding === 'utf-8' && (bytes.at(-1) ?? 0x80) < 0x80
+      return decode(bytes, true)
+    },
+    end: () => decode(undefined, false),
+  }
 }
 
 /** Node 20's TextDecoder reads windows-1252 as Latin-1, so the legacy encodings go to iconv-lite. */
@@ -98,7 +114,7 @@ function iconvDecoder(encoding: string, lossy: boolean, invalid: () => ParseErro
   }
   return {
     write(bytes: Uint8Array): string {
-      const text = decoder.write(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))
+      const text = decoder.write(toBuffer(bytes))
       if (!encoding.startsWith('windows-')) return check(text)
       // WHATWG gives the unassigned bytes from 0x80 to 0x9F of these single-byte encodings their C1 controls.
       const control = (mark: string, at: number): string => {

@@ -37,7 +37,10 @@ export function headerProblem(headers: RequestHeaders): string | undefined {
   return undefined
 }
 
-/** Adds one line of a response's head. `headers` has no prototype, so that any name is only a name. */
+/** With no prototype, so that any name is only a name. Object.create(null) would give a slower hash table. */
+export const emptyHeaders = (): HeaderBag => Object.setPrototypeOf({}, null) as HeaderBag
+
+/** Adds one line of a response's head. */
 export function addResponseHeader(headers: HeaderBag, name: string, line: string): void {
   const last = line.charCodeAt(line.length - 1)
   const value = last === 32 || last === 9 ? line.replace(/(?<![ \t])[ \t]+$/, '') : line
@@ -52,7 +55,7 @@ export function addResponseHeader(headers: HeaderBag, name: string, line: string
 export type HeadersInput = Readonly<Record<string, string | number | readonly string[] | undefined>>
 
 export function responseHeaders(given: HeadersInput): ResponseHeaders {
-  const headers = Object.create(null) as HeaderBag
+  const headers = emptyHeaders()
   for (const [name, values] of Object.entries(given)) {
     if (values === undefined) continue
     for (const value of [values].flat()) addResponseHeader(headers, name.toLowerCase(), String(value))

@@ -7,7 +7,8 @@ export function wantsAuthorization(request: Request, context: Context): boolean 
 }
 
 export function authorize({ method, url, headers, body }: Request, authorization: string): Request {
-  return { method, url, headers: { authorization, ...headers }, body }
+  // Not a spread, which V8 makes slow where the object has other keys too.
+  return { method, url, headers: Object.assign({ authorization }, headers), body }
 }
 
 export function fixedAuthorization(authorization: string): Negotiator {

@@ -1,10 +1,10 @@
 /** JSON.parse needs some fifty bytes for each level, and a body within `limit` can have millions. */
 export const MOST_DEPTH = 1_000_000
+const SAMPLE_STRIDE = 1000
 
 /** Whether JSON, valid or not, is nested deeper than MOST_DEPTH. */
 export function isTooDeep(text: string): boolean {
-  // Counting brackets is many times quicker than following them, and clears nearly every body.
-  if (text.length <= MOST_DEPTH || count(text, '[') + count(text, '{') <= MOST_DEPTH) return false
+  if (text.length <= MOST_DEPTH || estimateOpenings(text) < MOST_DEPTH / 2) return false
   let depth = 0
   let quoted = false
   for (let at = 0; at < text.length && depth <= MOST_DEPTH; at++) {
@@ -17,8 +17,15 @@ export function isTooDeep(text: string): boolean {
   return depth > MOST_DEPTH
 }
 
-function count(text: string, bracket: string): number {
-  let found = 0
-  for (let at = text.indexOf(bracket); at >= 0 && found <= MOST_DEPTH; at = text.indexOf(bracket, at + 1)) found++
-  return found
+/**
+ * Following all brackets would add a third to the time of the parse, and a sample clears nearly every body. Its places
+ * are random, so no body can hide between them: a million openings give a thousand hits, and all but never under 500.
+ */
+function estimateOpenings(text: string): number {
+  let hits = 0
+  for (let from = 0; from < text.length; from += SAMPLE_STRIDE) {
+    const character = text[from + Math.floor(Math.random() * SAMPLE_STRIDE)]
+    if (character === '[' || character === '{') hits++
+  }
+  return hits * SAMPLE_STRIDE
 }

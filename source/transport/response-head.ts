@@ -1,10 +1,10 @@
 import { util } from 'undici'
-import { addResponseHeader, type HeaderBag } from '../message/headers.js'
+import { addResponseHeader, emptyHeaders } from '../message/headers.js'
 import type { ResponseHeaders } from '../report/report.js'
 
 /** Names and values in turn, as undici gives them. */
 export function readHeaders(raw: readonly (Buffer | string)[]): ResponseHeaders {
-  const headers = Object.create(null) as HeaderBag
+  const headers = emptyHeaders()
   for (let index = 0; index < raw.length; index += 2) {
     const name = util.headerNameToString(raw[index] as Buffer)
     const value = raw[index + 1] as Buffer | Buffer[]

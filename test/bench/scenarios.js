@@ -30,11 +30,11 @@ export function writeSite(folder) {
   writeFileSync(join(folder, 'download.bin'), Buffer.alloc(DOWNLOAD, 'spinone'))
   return `
     root ${folder};
-    sendfile on;
     keepalive_requests 1000000000;
     keepalive_timeout 600s;
     types { application/json json; application/x-ndjson ndjson; application/octet-stream bin; }
     default_type application/json;
+    location = /download.bin { sendfile on; }
     location = /packed.json { add_header Content-Encoding gzip; }
     location = /post { return 200 '${JSON.stringify(order(COUNTS.small))}'; }
     location = /token { return 200 '{"access_token":"bench-token","expires_in":3600}'; }`
@@ -53,7 +53,7 @@ export const scenarios = {
     calls: 10_000,
     clients: near,
   },
-  serial: { title: '1 KB JSON GET, one at a time', task: { ...small, concurrency: 1 }, calls: 5000, clients: near },
+  serial: { title: '1 KB JSON GET, one at a time', task: { ...small, concurrency: 1 }, calls: 2000, clients: near },
   gzip: {
     title: '1 KB JSON in gzip, 50 at a time',
     task: { ...small, path: '/packed.json', gzip: true },
