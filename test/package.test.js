@@ -27,6 +27,7 @@ test('an optional library is loaded by its first use, and the testing kit by non
     session.connect()
     session.on('Debugger.scriptParsed', ({ params }) => loaded.add(/(?:node_modules|dist(?=\\/testing))\\/([^/]+)/.exec(params.url)?.[1]))
     session.post('Debugger.enable')
+    loaded.clear()
     const { createClient, json, redirects, retry } = await import('spinone')
     const show = () => console.log([...loaded].filter(Boolean).sort().join(' '))
     await createClient({ negotiate: [retry(), redirects()] }).get('${url}')
