@@ -1,4 +1,5 @@
 import type { Reply } from '../message/reply.js'
+import type { Request } from '../message/request.js'
 import { startTimer } from '../message/time.js'
 import type { Context, Negotiator, SideCall, SideRequest } from '../negotiate/negotiator.js'
 import { willBuffer } from '../parse/read.js'
@@ -6,7 +7,8 @@ import type { Delivery } from '../report/codes.js'
 import type { EventDetails } from '../report/events.js'
 import type { Failure } from '../report/failure.js'
 import { guarded } from '../report/guarded.js'
-import { isSecretHeader } from '../report/mask.js'
+import { isSecretHeader, type Redact } from '../report/mask.js'
+import { Secrets } from '../report/secrets.js'
 import type { Attempts } from './attempts.js'
 import { secretsOf } from './call-secrets.js'
 import type { Call } from './call.js'
@@ -16,11 +18,27 @@ import { sideCall } from './side-call.js'
 /** Stand-ins, since a family itself is not for negotiators to touch. */
 const clients = new WeakMap<Call['family'], object>()
 
+/** Lists the secrets that a report would find in a URL or in headers. */
+class SecretFinder extends Secrets {
+  readonly #found: string[]
+
+  constructor(redact: Redact, found: string[]) {
+    super(redact)
+    this.#found = found
+  }
+
+  override add(value: string): void {
+    this.#found.push(value)
+  }
+}
+
 /** A call as its negotiators see it. */
 export class CallContext implements Context {
   concealed: string[] | undefined = undefined
   /** What a negotiator last said that it waits for. */
   awaiting: string | undefined = undefined
+  /** Origins that were trusted before anything was sent. They stand in for the first, as no server has named them. */
+  replicas: string[] | undefined = undefined
   readonly #call: Call
   #listeners: Set<() => void> | undefined
   #controller: AbortController | undefined
@@ -126,6 +144,7 @@ export class CallContext implements Context {
 
   trust(origin: string, headers?: readonly string[]): void {
     this.#attempts.trust(origin, headers)
+    if (this.attempts === 0 && headers === undefined) (this.replicas ??= []).push(origin)
   }
 
   connectionKey(url: string): string {
@@ -154,8 +173,12 @@ export class CallContext implements Context {
     return isSecretHeader(header.toLowerCase(), this.#call.settings.redact)
   }
 
-  conceal(secret: string): void {
-    ;(this.concealed ??= []).push(String(secret))
+  conceal(secret: string | Request | Reply): void {
+    const concealed = (this.concealed ??= [])
+    if (typeof secret !== 'object' || !secret?.headers) return void concealed.push(String(secret))
+    const finder = new SecretFinder(this.#call.settings.redact, concealed)
+    finder.addUrl(secret.url)
+    finder.addHeaders(secret.headers)
   }
 
   mask(text: string): string {

@@ -55,9 +55,11 @@ export function cache(options: CacheOptions = {}): Negotiator {
     const tell = (result: Events['cache']['result']): void => context.emit({ type: 'cache', result, url: request.url })
     const entry = lookup.entry && lookup.entry.variant === variantOf(request, lookup.entry) ? lookup.entry : undefined
     const policy = entry && policyOf(request, entry)
+    // The entry may echo credentials, and the core knows only those that cross the wire.
+    if (entry) context.conceal(request)
     if (entry && policy?.usable) {
       tell('hit')
-      return answer(entry, entry.body, policy)
+      return answer(entry, entry.body, policy, context)
     }
     // Section 5.2.1.7.
     if (hasDirective(request.headers, 'only-if-cached')) {
@@ -72,7 +74,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
         const head = headOf(outcome, askedAt, entry)
         const save = saver(lookup, request, head, context)
         await (save ? save(entry.body) : context.wait(entries.remove(lookup, context), WAITING_FOR))
-        return answer(head, entry.body, policyOf(request, head))
+        return answer(head, entry.body, policyOf(request, head), context)
       }
       outcome = await next(request)
     }
@@ -80,7 +82,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
     const fallback = erred && entry ? policyOf(request, entry) : undefined
     if (entry && fallback?.usableOnError) {
       tell('stale')
-      return answer(entry, entry.body, fallback)
+      return answer(entry, entry.body, fallback, context)
     }
     tell('miss')
     if (outcome.failed) return outcome
@@ -130,13 +132,15 @@ function copyOf(bytes: Buffer): Buffer {
   return copy
 }
 
-function answer({ status, statusMessage, headers }: Head, body: Buffer, { age }: Policy): Reply {
-  return reply({
+function answer({ status, statusMessage, headers }: Head, body: Buffer, { age }: Policy, context: Context): Reply {
+  const stored = reply({
     status,
     statusMessage,
     headers: { ...headers, age: String(Math.floor(age)) },
     body: Buffer.from(body),
   })
+  context.conceal(stored)
+  return stored
 }
 
 /** Section 4.3.4: a 304 with another tag says nothing of the stored response. */

@@ -58,6 +58,8 @@ export function coalesce(options: CoalesceOptions = {}): Negotiator {
     if (request.method !== 'GET' || request.body !== null || context.streams) return next(request)
     const identity = identityOf(request, context, ignored)
     for (let flight; (flight = flights.get(request.url)?.get(identity));) {
+      // The answer may echo credentials, and the core knows only those that cross the wire for this call.
+      context.conceal(request)
       const result = await follow(flight, request, context)
       if (context.aborted) return context.aborted
       if (result === 'again') continue
@@ -66,6 +68,7 @@ export function coalesce(options: CoalesceOptions = {}): Negotiator {
       const { head, body } = result
       const source = Buffer.isBuffer(body) ? Buffer.from(body) : failing(body)
       const own = reply({ ...head, url: request.url, body: source })
+      context.conceal(own)
       return body === UNREAD && context.buffers(own) ? next(request) : own
     }
     return lead(identity, request, next, context)

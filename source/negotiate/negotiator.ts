@@ -86,8 +86,11 @@ export interface Context {
   postpone(listed: Negotiator, step: Negotiator): boolean
   /** Whether a header is a credential: a known one, or one that `redact` names. */
   isSecret(header: string): boolean
-  /** Keeps a value out of the call's reports and events. Credential headers that were sent are known already. */
-  conceal(secret: string): void
+  /**
+   * Keeps a value, or the credentials in a request or a reply, out of the call's reports and events. Those that crossed
+   * the wire for this call are known already.
+   */
+  conceal(secret: string | Request | Reply): void
   /** Masks userinfo, secret query values and known secrets, for text that leaves by another way than `emit`. */
   mask(text: string): string
   /** Tells the observers, masked. */

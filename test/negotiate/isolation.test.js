@@ -1,7 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import https from 'node:https'
 import { join } from 'node:path'
-import { bearer, cache, clientCredentials, coalesce, cookies, redirects, reply, retry, throttle } from 'spinone'
+import { bearer, cache, clientCredentials, coalesce, cookies, json } from 'spinone'
+import { redirects, reply, retry, throttle, when } from 'spinone'
 import { CookieJar } from 'tough-cookie'
 import { certificates } from '../support/certificates.js'
 import { send, test } from '../support/harness.js'
@@ -109,3 +110,25 @@ test('a hit passes through no neutral negotiator that follows', async (t, { serv
   gate.pause()
   t.hasStrict(await client.get('/'), { ok: true, attempts: 0 })
 })
+
+for (const [name, make] of Object.entries(sharers)) {
+  test(`${name}: an answer that echoes credentials is masked for a call that sent none`, async (t, { service }) => {
+    const echoing = ({ url, headers }, response) => {
+      const said = [url.split('=')[1], headers.authorization, headers.cookie, headers['x-api-key'], 'classified-new']
+      send(response, 404, said, { ...PUBLIC, 'x-auth-token': 'classified-new' })
+    }
+    const { client, url } = await service(echoing, { parse: when(404, json()) })
+    const jar = new CookieJar()
+    jar.setCookieSync('id=classified-cookie', url)
+    const keyed = (request, next) =>
+      next({
+        ...request,
+        url: `${request.url}?api_key=classified-query`,
+        headers: { ...request.headers, 'x-api-key': 'classified-key' },
+      })
+    const { get } = client.bind({ negotiate: [bearer('classified-token'), cookies({ jar }), keyed, make()] })
+    const reports = [...(await Promise.all([get('/'), get('/')])), await get('/')]
+    t.ok(reports.some(({ attempts }) => attempts === 0))
+    for (const { body } of reports) t.strictSame(body, ['***', 'Bearer ***', 'id=***', '***', '***'])
+  })
+}
