@@ -9,6 +9,7 @@ import type { Family } from './family.js'
 import type { Options } from './options.js'
 import { reportFailure } from './reports.js'
 import { addUrl, mergeSettings, type Settings } from './settings.js'
+import { resolveTarget } from './target.js'
 
 /** A link, resolved against the page that gave it; or the options in which the next page differs from the first. */
 export type NextPage = string | URL | Pick<Options, 'url' | 'query' | 'params' | 'headers' | 'json' | 'form'>
@@ -47,7 +48,7 @@ export async function* paginate(
       try {
         const link = next ? await next(report) : nextLink(report.headers.link)
         if (!link) return
-        const following = settingsFor(link, call, first, bound.query, home)
+        const following = settingsFor(link, call, first, bound, home)
         if ('failed' in following) stop = following
         else if (count >= pages) stop = failure('EPAGES', `there are more pages than the limit of ${pages}`)
         else {
@@ -64,31 +65,46 @@ export async function* paginate(
   }
 }
 
-function settingsFor(
-  link: NextPage,
-  call: Call,
-  first: Settings,
-  inherited: Settings['query'],
-  home: string,
-): Settings | Failure {
+function settingsFor(link: NextPage, call: Call, first: Settings, bound: Settings, home: string): Settings | Failure {
   if (typeof link === 'object' && !(link instanceof URL)) {
     checkOptions('next page', link, ['url', 'query', 'params', 'headers', 'json', 'form'])
-    return mergeSettings(first, link, call.family.network)
+    const settings = mergeSettings(first, link, call.family.network)
+    // A cursor that has run out is left out of the query, and the listing would start over.
+    const again = settings.payload === first.payload && !link.headers && urlOf(settings) === urlOf(first)
+    return again ? failure('EPAGES', 'next gave the first page again; it must give nothing after the last') : settings
   }
   if (typeof link !== 'string' && !(link instanceof URL)) throw mistake('the next page', 'a link or options', link)
   // Not the report's URL, which is masked.
   const answered = call.reply?.url as string
   const target = parseHttpUrl(String(link), answered)
   if (!target) return failure('EPAGES', `the link to the next page is no http or https URL: "${String(link)}"`)
-  // The next call would hand its credentials to any origin that a server cared to name.
-  if (!call.context.trusts(target.href))
+  // A replica may have answered, and its links name itself. Any other origin has other pages, and no right to credentials.
+  if (target.origin !== home && !call.context.replicas?.some((one) => new URL(one).origin === target.origin))
     return failure('EREQUEST', `the next page is at another origin: ${target.href}`)
-  // A replica may have answered, and its links name itself.
   const url = home + target.pathname + target.search
-  if (url === call.attempts?.first.url) return failure('EPAGES', `the page names itself as the next: ${url}`)
-  // A link is whole, so the first page's own query is not added to it. The client's is: it may hold a key.
-  const settings = { ...first, query: inherited }
+  const settings = { ...first, query: lastingQuery(first, bound) }
   // Braces in a link are text, and no place for `params`.
   addUrl(settings, url.replaceAll('{', '%7B').replaceAll('}', '%7D'))
-  return settings
+  const same = urlOf(settings) === call.attempts?.first.url
+  return same ? failure('EPAGES', `the page names itself as the next: ${url}`) : settings
+}
+
+/**
+ * A link is whole, so the first page's own query is not added to it. The client's is, as it may hold a key: with the
+ * values that the first page had, or the rest of a listing would be another tenant's.
+ */
+function lastingQuery({ query = {}, base }: Settings, bound: Settings): Settings['query'] {
+  const inBase = new URLSearchParams(base?.search)
+  const lasts = ([name]: [string, unknown]): boolean => Object.hasOwn(bound.query ?? {}, name) || inBase.has(name)
+  return Object.fromEntries(Object.entries(query).filter(lasts))
+}
+
+/** Undefined for one that cannot be sent, which the call itself will report. */
+function urlOf(settings: Settings): string | undefined {
+  try {
+    const { origin, path } = resolveTarget(settings)
+    return origin + path
+  } catch {
+    return undefined
+  }
 }

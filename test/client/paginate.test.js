@@ -45,6 +45,41 @@ test("a link takes the place of the call's query, and keeps the client's", async
   ])
 })
 
+test("what the call changes in the client's query holds for every page", async (t, { service }) => {
+  for (const inherit of [
+    () => ({ query: { tenant: 'a', debug: 1 } }),
+    (url) => ({ baseUrl: `${url}?tenant=a&debug=1` }),
+  ]) {
+    const { client, url } = await service(inTurn(to('/?page=2'), last))
+    const pages = client.bind(inherit(url)).paginate('/', { query: { tenant: 'b', debug: null } })
+    t.strictSame(await urlsOf(pages), ['/?tenant=b', '/?page=2&tenant=b'])
+  }
+})
+
+test('a cursor that has run out does not start the listing over', async (t, { service }) => {
+  const { client } = await service(last)
+  for (const end of [{ query: { cursor: null } }, { query: { cursor: undefined } }, { url: undefined }]) {
+    const steps = [{ query: { cursor: 'a' } }, { query: { cursor: 'a' } }]
+    const pages = client.paginate('/', { pages: 5, next: () => steps.shift() ?? end })
+    // A scroll gives the same cursor for each page, and is no loop.
+    t.strictSame(await urlsOf(pages), ['/', '/?cursor=a', '/?cursor=a', 'EPAGES'])
+  }
+})
+
+test("a link to its own page is noticed under the client's query", async (t, { service }) => {
+  const { client } = await service(to('/?page=2'), { query: { api_key: 'k' } })
+  t.strictSame(await urlsOf(client.paginate('/', { pages: 5 })), ['/?api_key=k', '/?page=2&api_key=k', 'EPAGES'])
+})
+
+test("a link of an origin that redirects trusts is not taken for the first origin's", async (t, { service, serve }) => {
+  const other = await serve(to('/b?page=2'))
+  const { client } = await service(
+    inTurn((_, response) => send(response, 302, '', { location: `${other.url}/b` }), last),
+  )
+  const negotiate = [redirects({ trust: [other.url] })]
+  t.strictSame(await urlsOf(client.paginate('/a', { negotiate })), ['/b', 'EREQUEST'])
+})
+
 test('a cursor function gives options or a link', async (t, { service }) => {
   const { client } = await service(echo)
   const steps = [{ query: { cursor: 'a&b' } }, { json: { after: 2 } }, '/linked', null]
