@@ -38,7 +38,8 @@ const NOT_STORED = [
     { 'cache-control': value },
     { ttl: HOUR },
   ]),
-  [{ expires: '0' }, { ttl: HOUR }],
+  ...['0', '3600', ''].map((expires) => [{ expires }, { ttl: HOUR }]),
+  [{ expires: 'Sun, 06 Nov 2005 08:49:37 GMT', date: '0' }],
   [{ pragma: 'no-cache' }, { ttl: HOUR }],
 ]
 

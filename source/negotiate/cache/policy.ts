@@ -2,6 +2,7 @@ import type CachePolicy from 'http-cache-semantics'
 import libraries from '../../message/libraries.cjs'
 import type { Reply } from '../../message/reply.js'
 import type { Request } from '../../message/request.js'
+import { parseHttpDate } from '../../message/retry-after.js'
 import type { ResponseHeaders } from '../../report/report.js'
 import { digest } from '../store.js'
 import { LONGEST_KEPT } from './entries.js'
@@ -25,6 +26,11 @@ const listOf = (header: string | readonly string[] | undefined): string[] =>
     .split(',')
     .map((item) => item.trim())
     .filter(Boolean)
+
+function validDate(text: string | undefined): string | undefined {
+  const time = parseHttpDate(text)
+  return Number.isNaN(time) ? undefined : new Date(time).toUTCString()
+}
 
 export const hasDirective = (headers: Request['headers'] | ResponseHeaders, name: string): boolean =>
   listOf(headers['cache-control']).some((directive) => directive.split('=', 1)[0] === name)
@@ -70,7 +76,10 @@ export class Policy {
     this.#asked = { method: 'GET', headers: asked }
     // It would also revalidate a fresh response for must-revalidate, which section 5.2.2.2 asks only of a stale one.
     const directives = listOf(headers['cache-control']).filter((directive) => directive !== 'must-revalidate')
-    const { date, expires, pragma } = headers
+    const { pragma } = headers
+    // Section 5.3: an Expires that is no date is in the past. The library would take `3600` for a year.
+    const expires = headers.expires === undefined ? undefined : (validDate(headers.expires) ?? 'invalid')
+    const date = validDate(headers.date)
     const response = { status, headers: { date, expires, pragma, 'cache-control': directives.join() || undefined } }
     const Library = libraries.cachePolicy()
     const rules = (this.#rules = new Library(this.#asked, response, {
