@@ -59,7 +59,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
   const makeKey = toKeyMaker(options.idempotencyKey ?? false)
 
   const mayRepeat = ({ method, headers }: Request): boolean =>
-    methods.includes(method) || headers['idempotency-key'] !== undefined
+    methods.includes(method) || Boolean(headers['idempotency-key'])
 
   const passes = (outcome: Outcome): boolean =>
     outcome.failed ? outcome.transient && !SHEDDING.includes(outcome.code) : statuses.includes(outcome.status)
@@ -101,7 +101,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
 }
 
 function withKey(request: Request, makeKey: (request: Request) => string): Request {
-  if (IDEMPOTENT_METHODS.includes(request.method) || request.headers['idempotency-key'] !== undefined) return request
+  if (IDEMPOTENT_METHODS.includes(request.method) || request.headers['idempotency-key']) return request
   const key = checkText('an Idempotency-Key', makeKey(request))
   return { ...request, headers: { ...request.headers, 'idempotency-key': key } }
 }

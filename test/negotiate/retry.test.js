@@ -53,6 +53,13 @@ test('a POST is sent again only when it was unsent, or is allowed', async (t, { 
   })
 })
 
+test('an empty Idempotency-Key is none', async (t, { service }) => {
+  const { client, requests } = await service(inTurn(503), { headers: { 'idempotency-key': '' } })
+  t.equal((await client.post('/', quick())).attempts, 1)
+  await client.post('/', quick({ idempotencyKey: () => 'made' }))
+  t.equal(requests[1].headers['idempotency-key'], 'made')
+})
+
 test('a POST whose redirect leads nowhere has still landed', async (t, { service }) => {
   const location = await closedPort()
   const { client, requests } = await service((_, response) => send(response, 303, '', { location }))
