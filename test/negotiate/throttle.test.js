@@ -160,6 +160,16 @@ test('one slot is enough for retries and redirects further out', async (t, { ser
   t.hasStrict(await client.get('/'), { ok: true, attempts: 3 })
 })
 
+test('listed before retry, it keeps the calls of a key in order through their retries', async (t, { service }) => {
+  const negotiate = [throttle({ key: () => 'one' }), retry({ backoff: 0 })]
+  const { client, requests } = await service(inTurn(503, 200), { negotiate })
+  await Promise.all(['old', 'new'].map((body) => client.put('/', { body })))
+  t.strictSame(
+    requests.map(({ text }) => text),
+    ['old', 'old', 'new'],
+  )
+})
+
 test('two throttles draw on one limiter', async (t, { client }) => {
   const limiter = new RateLimiterMemory({ points: 4, duration: 3600 })
   const benches = [1, 2].map(() => bench(client, throttle({ limiter }), { instant: true }))
