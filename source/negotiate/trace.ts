@@ -74,6 +74,7 @@ function attributesOf({ method, url }: Request, context: Context): Attributes {
     ...(context.attempts > 0 && { 'http.request.resend_count': context.attempts }),
     'server.address': hostname.replace(/^\[|\]$/g, ''),
     'server.port': Number(port || (protocol === 'https:' ? 443 : 80)),
-    'url.full': context.mask(url),
+    // The conventions list this one too, which a report does not take for a secret.
+    'url.full': context.mask(url).replace(/([?&]AWSAccessKeyId=)[^&]*/g, '$1***'),
   }
 }

@@ -28,13 +28,15 @@ test('each attempt is a client span under the active one', async (t, { service }
   })
   await provider
     .getTracer('test')
-    .startActiveSpan('parent', (span) => client.get('/a?api_key=classified&b=c').then(() => span.end()))
+    .startActiveSpan('parent', (span) =>
+      client.get('/a?api_key=classified&AWSAccessKeyId=id&b=c').then(() => span.end()),
+    )
   const [first, second, parent] = taken()
   const common = {
     'http.request.method': 'GET',
     'server.address': '127.0.0.1',
     'server.port': port,
-    'url.full': `${url}/a?api_key=***&b=c`,
+    'url.full': `${url}/a?api_key=***&AWSAccessKeyId=***&b=c`,
   }
   t.strictSame(first.attributes, { ...common, 'http.response.status_code': 503, 'error.type': '503' })
   t.strictSame(second.attributes, { ...common, 'http.response.status_code': 200, 'http.request.resend_count': 1 })
