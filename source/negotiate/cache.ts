@@ -1,5 +1,6 @@
 import { reply, type Outcome, type Reply } from '../message/reply.js'
 import { normalise, parseHttpUrl, type Request } from '../message/request.js'
+import { startTimer } from '../message/time.js'
 import type { Events } from '../report/events.js'
 import { checkCount, checkNumber, checkOptions } from '../report/mistake.js'
 import { Entries, type Lookup } from './cache/entries.js'
@@ -48,7 +49,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
     if (keep <= 0) return undefined
     // A cookie that was set again on a hit would take the place of a newer one.
     const response = { ...head, headers: without(head.headers, ['set-cookie']), variant: variantOf(request, head) }
-    return (body) => context.wait(entries.save(lookup, { ...response, body: copyOf(body) }, keep, context), WAITING_FOR)
+    return (body) => briefly(entries.save(lookup, { ...response, body: copyOf(body) }, keep, context), context)
   }
 
   async function ask(lookup: Lookup, request: Request, next: Next, context: Context): Promise<Outcome> {
@@ -73,7 +74,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
         tell('revalidated')
         const head = headOf(outcome, askedAt, entry)
         const save = saver(lookup, request, head, context)
-        await (save ? save(entry.body) : context.wait(entries.remove(lookup, context), WAITING_FOR))
+        await (save ? save(entry.body) : briefly(entries.remove(lookup, context), context))
         return answer(head, entry.body, policyOf(request, head), context)
       }
       outcome = await next(request)
@@ -87,8 +88,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
     tell('miss')
     if (outcome.failed) return outcome
     // What was stored has been superseded, even if its successor turns out too large or not to be stored.
-    if (entry && outcome.status < 500 && outcome.status !== 429)
-      await context.wait(entries.remove(lookup, context), WAITING_FOR)
+    if (entry && outcome.status < 500 && outcome.status !== 429) await briefly(entries.remove(lookup, context), context)
     const save = saver(lookup, request, headOf(outcome, askedAt), context)
     return save ? keeping(outcome, save, limit, context) : outcome
   }
@@ -104,7 +104,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
       request.url,
       ...named.flatMap((url) => (url?.origin === origin ? origin + url.pathname + url.search : [])),
     ])
-    await context.wait(Promise.all([...urls].map((url) => entries.invalidate(url, context))), WAITING_FOR)
+    await briefly(Promise.all([...urls].map((url) => entries.invalidate(url, context))), context)
     return outcome
   }
 
@@ -123,6 +123,13 @@ export function cache(options: CacheOptions = {}): Negotiator {
     const found = await context.wait(entries.find(url, identityOf(request, context, ignored), context), WAITING_FOR)
     return found.failed ? found : ask(found.value, request, next, context)
   })
+}
+
+/** Waits for a change to the store, but not so long that the answer which is in already would miss the deadline. */
+async function briefly(change: Promise<unknown>, context: Context): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  const enough = new Promise<void>((resolve) => (timer = startTimer(resolve, context.remaining() / 2)))
+  await context.wait(Promise.race([change, enough]), WAITING_FOR).finally(() => clearTimeout(timer))
 }
 
 /** A caller may change the bytes that it is given. Not from Buffer's pool, of which a small entry would hold 8 KiB. */

@@ -30,12 +30,9 @@ export class Guard {
   }
 
   /** Gives undefined where the operation failed, took too long, or was not tried. Never rejects. */
-  async run<Value>(
-    operation: () => Value,
-    context: Context,
-    patience = PATIENCE,
-  ): Promise<{ value: Awaited<Value> } | undefined> {
+  async run<Value>(operation: () => Value, context: Context): Promise<{ value: Awaited<Value> } | undefined> {
     if (Date.now() < this.#downUntil) return undefined
+    const patience = Math.min(PATIENCE, Math.max(LEAST_PATIENCE, Math.round(context.remaining() / 2)))
     let timer: NodeJS.Timeout | undefined
     const late = new Promise<never>((_, reject) => {
       // After the next poll, so that an answer that is in already wins over a process that was merely busy.
@@ -98,17 +95,12 @@ export class GuardedStore {
 
   #run(operation: () => unknown, context: Context): Promise<{ value: unknown } | undefined> {
     const errors = emitted.get(this.#store)
-    const patience = Math.min(PATIENCE, Math.max(LEAST_PATIENCE, Math.round(context.remaining() / 2)))
-    return this.#guard.run(
-      async () => {
-        const before = errors?.last
-        const value = await operation()
-        if (errors?.last !== before) throw errors?.last?.error
-        return value
-      },
-      context,
-      patience,
-    )
+    return this.#guard.run(async () => {
+      const before = errors?.last
+      const value = await operation()
+      if (errors?.last !== before) throw errors?.last?.error
+      return value
+    }, context)
   }
 }
 

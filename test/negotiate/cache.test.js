@@ -292,6 +292,21 @@ test('a write that the store missed is made good when it is back', async (t, { s
   t.strictSame(await bodies(client, {}, {}), [3, 3])
 })
 
+test('an answer that is in is not lost to a stalled store at the deadline', async (t, { service }) => {
+  const stalled = () => new Promise(() => {})
+  const near = (request, next, context) => {
+    context.remaining = () => 40
+    return next(request)
+  }
+  for (const method of ['GET', 'POST']) {
+    const { seen, onEvent } = watch('store')
+    const negotiate = [near, cache({ store: { get: () => undefined, set: stalled, delete: stalled } })]
+    const { client } = await service(giving(FRESH), { negotiate, onEvent })
+    // The store is given up after 50 ms, which would be too late.
+    t.strictSame([(await client.fetch({ method })).ok, seen.length], [true, 0])
+  }
+})
+
 test('bad options', (t) =>
   refuses(t, cache, [
     [/store/, { store: {} }],

@@ -211,6 +211,14 @@ test('with its limiter down or stalled, it keeps the limit by itself and says so
   }
 })
 
+test('a stalled limiter is given up before a near deadline', async (t, { client }) => {
+  const gate = throttle({ limiter: { consume: () => new Promise(() => {}) } })
+  const near = (request, next, context) => gate(request, next, Object.assign(context, { remaining: () => 300 }))
+  const { seen, onEvent } = watch('store')
+  t.ok((await bench(client, near, { instant: true, onEvent }).get('/')).ok)
+  t.match(seen, [{ message: 'no answer in 150 ms' }])
+})
+
 test('bad options', (t) =>
   refuses(t, throttle, [
     [/rate/, { rate: 0.5 }],
