@@ -321,3 +321,21 @@ test('a mistake in the options is a TypeError', async (t) => {
   ]
   for (const [options, message] of mistakes) t.throws(() => clientCredentials(options), { name: 'TypeError', message })
 })
+
+test('no waiting call shows an echo of a secret of the token request', async (t, { serve, service }) => {
+  const echoed = 'hidden-secret hidden-password hidden-key hidden-pin'
+  const issuer = await serve((_, response) =>
+    response.writeHead(400, echoed).end(JSON.stringify({ error: 'invalid_request', error_description: echoed })),
+  )
+  const negotiator = clientCredentials({
+    tokenUrl: `${issuer.url}/token?api_key=hidden-key`,
+    clientId: 'a',
+    clientSecret: 'hidden-secret',
+    params: { password: 'hidden-password', pin: 'hidden-pin' },
+  })
+  const { client } = await service(echo, { negotiate: [negotiator], redact: ['pin'] })
+  for (const report of await Promise.all([client.get('/'), client.get('/')])) {
+    t.equal(report.code, 'EOAUTH')
+    t.notMatch(JSON.stringify(report), /hidden/)
+  }
+})

@@ -1,8 +1,10 @@
 import { basicAuthorization } from '../../message/headers.js'
+import { encodeFields } from '../../message/query.js'
 import { parseHttpUrl } from '../../message/request.js'
 import { retryAfterOf } from '../../message/retry-after.js'
 import { TRANSIENT_STATUSES, isSuccess } from '../../report/codes.js'
 import { failure, type Failure } from '../../report/failure.js'
+import { isSecretParameter } from '../../report/mask.js'
 import type { FailureReport, OAuthError, Report, SuccessReport } from '../../report/report.js'
 import type { Context, SideRequest } from '../negotiator.js'
 import { signAssertion } from './assertion.js'
@@ -46,6 +48,9 @@ export class Endpoint {
     const url = this.#tokenUrl ?? (await this.#discover(fetch, context))
     if (typeof url !== 'string') return url
     this.#tokenUrl = url
+    for (const [name, value] of new URLSearchParams(`${new URL(url).search}&${encodeFields(fields, 'field')}`)) {
+      if (isSecretParameter(name, undefined) || context.isSecret(name)) context.conceal(value)
+    }
     const { headers, form } = await this.#authenticate(url, context)
     const answer = await fetch({
       url,
@@ -111,7 +116,7 @@ function readFields(text: string): Record<string, unknown> {
 }
 
 function readToken(answer: Answer, context: Context): Issued | Failure {
-  const { status, statusMessage } = answer
+  const { status } = answer
   const fields = readFields(answer.body)
   const { access_token: value, token_type: type = 'bearer', expires_in: given } = fields
   for (const name of ['access_token', 'refresh_token', 'id_token']) {
@@ -120,6 +125,7 @@ function readToken(answer: Answer, context: Context): Issued | Failure {
   if (!isSuccess(status) || fields.error) {
     const body = errorOf(fields, context)
     const said = [body?.error, body?.error_description].filter(Boolean).join(': ')
+    const statusMessage = context.mask(answer.statusMessage)
     const note = status >= 300 && status < 400 ? ', and a token request follows no redirect' : ''
     return refusal(answer, `the token endpoint answered ${status} ${statusMessage}${said && ` (${said})`}${note}`, body)
   }
