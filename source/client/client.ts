@@ -7,7 +7,7 @@ import type { Cancelable, Client, TypedOptions } from './interface.js'
 import type { Options } from './options.js'
 import { paginate, type PageOptions } from './paginate.js'
 import type { ModeAfter } from './results.js'
-import { addUrl, defaultSettings, mergeSettings, type Settings } from './settings.js'
+import { addUrl, checkPlaces, defaultSettings, mergeSettings, type Settings } from './settings.js'
 
 type Entry = (...parameters: never[]) => unknown
 
@@ -39,6 +39,7 @@ function clientOf(family: Family, bound: Settings): object {
       settings = { ...bound }
       if (url !== undefined) addUrl(settings, url)
       if (options !== undefined) settings = mergeSettings(settings, options, network)
+      if (options?.params !== undefined) checkPlaces(settings, options.params)
       if (method !== undefined) {
         if (url !== undefined && options?.url !== undefined) throw new TypeError('the url is given twice')
         if (options?.method !== undefined && settings.method !== method) {

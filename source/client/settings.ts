@@ -203,6 +203,13 @@ export function addUrl(settings: Settings, given: unknown): void {
   settings.query = Object.fromEntries(Object.entries(settings.query as Fields).filter(([name]) => !names.has(name)))
 }
 
+/** Other clients mean the query by `params`, or fill `:name`. Ignoring them would ask for another resource. */
+export function checkPlaces({ base, urls }: Settings, params: NonNullable<Options['params']>): void {
+  if (urls.some((url) => url.includes('{')) || base?.path.includes('{')) return
+  if (Object.values(params).every((value) => value === undefined || value === null)) return
+  throw new TypeError('params fill the {name} places of a URL string, and this one has none; a query goes in query')
+}
+
 function checkRecord<Value extends object>(name: string, value: Value | undefined): Value {
   if (typeof value !== 'object' || value === null || Symbol.iterator in value)
     throw mistake(name, 'a plain object', value)
@@ -233,7 +240,10 @@ function mergeHeaders(before: Settings['givenHeaders'], given: HeadersOption): S
   const headers = { ...before }
   const pairs = Symbol.iterator in given
   const seen = pairs ? new Set<string>() : undefined
-  for (const [givenName, value] of pairs ? given : Object.entries(given)) {
+  for (const pair of pairs ? given : Object.entries(given)) {
+    // A string would come apart into its first two letters.
+    if (typeof pair === 'string') throw mistake('each of a list of headers', 'a name and a value', pair)
+    const [givenName, value] = pair
     if (value === undefined) continue
     const name = String(givenName).toLowerCase()
     const text =

@@ -210,3 +210,19 @@ test('a mistake in the program is a TypeError that names it', async (t, { servic
   await t.rejects(client.get('/', { method: 'POST' }), { message: /get\(\) cannot send POST/ })
   t.equal(requests.length, 0)
 })
+
+test('params for a URL without a place are a mistake, and nothing is sent', async (t, { service }) => {
+  const { client, url, requests } = await service(echo)
+  for (const target of ['/users', '/users/:id', new URL(`${url}/users/{id}`)]) {
+    await t.rejects(client.delete(target, { params: { id: 7 } }), { name: 'TypeError', message: /params.*query/ })
+  }
+  t.equal(requests.length, 0)
+  t.equal((await sent(client.get('/users', { params: { id: undefined } }))).url, '/users')
+  t.equal((await sent(client.bind({ params: { id: 7 } }).get('/users'))).url, '/users')
+  t.equal((await sent(client.get('/users/{id}', { params: { id: 7, more: 1 } }))).url, '/users/7')
+  t.equal((await sent(client.get('/users', { baseUrl: `${url}/{id}`, params: { id: 7 } }))).url, '/7/users')
+})
+
+test('a flat list of headers is a mistake', async (t) => {
+  t.throws(() => createClient({ headers: ['x-tenant', 'north'] }), { name: 'TypeError', message: /name and a value/ })
+})
