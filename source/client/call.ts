@@ -88,6 +88,8 @@ export class Call implements PipelineHost, ReadHost, Expirable {
     if (signal?.aborted) return this.fail({ ...OVER, message: abortReason(signal) })
     if (signal) watchSignal(signal, this)
     if (timeouts.total > 0) this.#deadline = (this.#deadlines = this.family.deadlines(timeouts.total)).join(this)
+    // A copy, so that a negotiator that changes it in place does not change what the call knows as its first.
+    if (this.negotiators.length > 0) request = { ...request }
     void negotiate(request, this).then((outcome) => this.#read(outcome))
   }
 
@@ -121,10 +123,15 @@ export class Call implements PipelineHost, ReadHost, Expirable {
     if (this.#deliver) this.#conclude(reportFailure(this, reason), streaming)
   }
 
-  interrupt(reason: Failure): ReportError {
+  heedSignal(): void {
+    const { signal } = this.settings
+    if (this.over && signal?.aborted) this.cancel(abortReason(signal))
+  }
+
+  interrupt(reason: Failure, quiet: boolean): ReportError {
     const report = reportFailure(this, reason)
     if (!this.#deliver) {
-      this.observer?.report('interrupted', report)
+      if (!quiet) this.observer?.report('interrupted', report)
       this.#end()
     }
     return new ReportError(report)

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { channel } from 'node:diagnostics_channel'
 import { debuglog } from 'node:util'
 import type { Reply } from '../message/reply.js'
@@ -19,6 +20,8 @@ export const isObserved = ({ onEvent }: Settings): boolean =>
 /** Masks one call's events and hands them to `onEvent`, the diagnostics channel and NODE_DEBUG. */
 export class Observer {
   readonly #call = ++calls
+  /** Sockets and timers are shared, and an observer that logs a request id must not find another call's. */
+  readonly #scope = new AsyncResource('spinone')
   readonly #onEvent: Settings['onEvent']
   readonly #secrets: () => Secrets
 
@@ -55,8 +58,10 @@ export class Observer {
   }
 
   #publish(event: CallEvent): void {
-    if (this.#onEvent) guarded(this.#onEvent, event)
-    if (subscribers.hasSubscribers) subscribers.publish(event)
-    if (debugging) debug('%j', event)
+    this.#scope.runInAsyncScope(() => {
+      if (this.#onEvent) guarded(this.#onEvent, event)
+      if (subscribers.hasSubscribers) subscribers.publish(event)
+      if (debugging) debug('%j', event)
+    })
   }
 }

@@ -40,7 +40,7 @@ export function reportFailure(call: Call, failure: Failure): FailureReport {
     timings: timingsOf(call),
     delivery,
     // A negotiator may have added an Idempotency-Key. A caller who tried again would not send the same one.
-    repeatable: attempts !== undefined && isRepeatable(attempts.first),
+    repeatable: attempts !== undefined && isRepeatable({ ...attempts.first, headers: settings.headers }),
   }
   return failureReport({ ...failure, cause }, circumstances, secretsOf(call))
 }

@@ -1,7 +1,8 @@
 import { statusText } from '../report/failure-report.js'
 import type { Failure } from '../report/failure.js'
-import { mistake } from '../report/mistake.js'
+import { checkOptions, mistake } from '../report/mistake.js'
 import type { ResponseHeaders } from '../report/report.js'
+import { isPlainObject } from '../report/secrets.js'
 import { BodyQueue, type Body } from './body.js'
 import { responseHeaders, type HeadersInput } from './headers.js'
 import type { Request } from './request.js'
@@ -35,12 +36,17 @@ export interface ReplyOptions {
   json?: unknown
 }
 
+/** `failed` comes with the spread of another reply. */
+const NAMES = ['status', 'statusMessage', 'headers', 'url', 'method', 'body', 'json', 'failed']
+
 /** Makes a reply, for a negotiator that answers by itself or for a transport. */
 export function reply(options: ReplyOptions = {}): Reply {
+  checkOptions('reply', options, NAMES)
   const { status = 200, statusMessage, headers = {}, url = '', method = '', body, json } = options
   if (!Number.isInteger(status) || status < 200 || status > 999) {
     throw mistake('the status of a reply', 'a whole number from 200 to 999', status)
   }
+  if (!isPlainObject(headers)) throw mistake('the headers of a reply', 'a plain object', headers)
   const normalised = responseHeaders(headers)
   if (json !== undefined)
     Object.assign(normalised, { 'content-type': normalised['content-type'] ?? 'application/json' })
@@ -65,13 +71,14 @@ function toBody(body: unknown): BodyQueue {
 /** Takes what user code returned as an outcome, and throws where it is none. */
 export function toOutcome(value: unknown, { url, method }: Request): Outcome {
   const given = value as Outcome | undefined
-  if (given?.failed === true) return given
+  if (given?.failed === true && typeof given.message === 'string') return given
   if (given?.failed === false && given.body instanceof BodyQueue) {
     return given.url && given.method ? given : { ...given, url: given.url || url, method: given.method || method }
   }
-  if (typeof given?.status === 'number')
-    return reply({ ...given, url: given.url || url, method: given.method || method })
-  throw mistake('what it returns', 'a reply or a failure', value)
+  if (typeof given?.status !== 'number' || given.failed) throw mistake('what it returns', 'a reply or a failure', value)
+  // The fields of fetch's Response are getters, and a copy of it would be an empty 200.
+  if (!isPlainObject(value)) throw new TypeError(`a ${given.constructor.name} is no reply; make one with reply()`)
+  return reply({ ...given, url: given.url || url, method: given.method || method })
 }
 
 /** RFC 9110 sections 6.4.1 and 15.3.6. */

@@ -15,13 +15,11 @@ export function bearer(token: string | TokenSource): Negotiator {
     if (!wantsAuthorization(request, context)) return next(request)
     const got = await context.wait(Promise.resolve(token(context)), 'a token')
     if (got.failed) return got
-    if (typeof got.value !== 'string' || got.value === '') {
-      return failure(
-        'EEXCEPTION',
-        `the bearer function gave ${got.value === '' ? 'an empty string' : kindOf(got.value)}`,
-      )
-    }
-    context.conceal(got.value)
-    return next(authorize(request, `Bearer ${got.value}`))
+    if (typeof got.value !== 'string') return failure('EEXCEPTION', `the bearer function gave ${kindOf(got.value)}`)
+    // A token's file mostly ends in a line break.
+    const value = got.value.trim()
+    if (value === '') return failure('EEXCEPTION', 'the bearer function gave an empty string')
+    context.conceal(value)
+    return next(authorize(request, `Bearer ${value}`))
   }
 }

@@ -70,7 +70,13 @@ class Step implements Receiver {
   #misuse(request: Request): Outcome | undefined {
     if (this.#running) return failure('EEXCEPTION', 'a negotiator called next while its earlier call was still running')
     if (this.#closed) return failure('EEXCEPTION', 'a negotiator called next after it had finished')
-    if (typeof request?.url !== 'string') return failure('EEXCEPTION', 'a negotiator called next without a request')
+    if (request?.url === undefined) return failure('EEXCEPTION', 'a negotiator called next without a request')
+    if (typeof request.url !== 'string')
+      return failure('EEXCEPTION', 'a negotiator gave a request whose url is no string')
+    // A copy of a Headers or a Map is empty, and the request would go out bare.
+    if ((request.headers as Partial<Iterable<unknown>> | undefined)?.[Symbol.iterator] !== undefined) {
+      return failure('EEXCEPTION', 'a negotiator gave a request whose headers are no plain object')
+    }
     return undefined
   }
 

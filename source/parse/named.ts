@@ -38,6 +38,7 @@ export function toParser(given: unknown): Parser {
     if (Object.hasOwn(named, given)) return named[given as ParserName]
     throw unknownName('parser', given, Object.keys(named))
   }
+  if ('~standard' in Object(given)) throw new TypeError('a schema is not a parser: write json(schema)')
   if (typeof given === 'function') {
     const { name } = given
     // `parse: json` is an easy slip for `parse: json()`, and would hand the body to the factory as its schema.
@@ -48,7 +49,6 @@ export function toParser(given: unknown): Parser {
   if ((typeof parse === 'function') === (typeof read === 'function')) {
     throw mistake('a parser', 'a name, a function, or an object with either parse or stream', given)
   }
-  if ('~standard' in (given as object)) throw new TypeError('a schema is not a parser: write json(schema)')
   if (types !== undefined && !Array.isArray(types)) throw mistake('the types of a parser', 'a list', types)
   return given as Parser
 }

@@ -42,7 +42,9 @@ export function readReply(reply: Reply, host: ReadHost): void {
   let rule: CompiledRule | undefined
   try {
     rule = findRule(rules, response, isKnownEmpty(response, body))
-    if (!rule && isSuccess(reply.status) && mayBeEmpty(response, body) && findRule(rules, response, true)) {
+    const ifEmpty = !rule && mayBeEmpty(response, body) ? findRule(rules, response, true) : undefined
+    // Only where a success is at stake: an error page is not waited for.
+    if (ifEmpty && (ifEmpty.ok || isSuccess(reply.status))) {
       return void body.fill(0).then(() => (body.failure ? host.fail(body.failure) : readReply(reply, host)))
     }
   } catch (error) {

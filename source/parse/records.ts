@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import type { Decoder } from '../message/charset.js'
 import { ParseError } from '../report/parse-error.js'
 import { isPromiseLike, type Chunks, type StreamContext } from './parser.js'
+import { StreamResponse } from './streaming.js'
 
 /** Cuts text into items, and hands each to the `emit` that it was made with. */
 export interface Splitter {
@@ -52,6 +53,7 @@ export class Records<Item, Value> implements AsyncIterableIterator<Value> {
 
   next(): Promise<IteratorResult<Value>> {
     if (this.#busy) return this.#busy.then(() => this.next())
+    if (this.#response instanceof StreamResponse) this.#response.heedSignal()
     if (this.#taken < this.#items.length) return this.#take()
     if (this.#fault) return this.#fail(this.#fault.error)
     return this.#ended ? Promise.resolve(DONE) : this.#occupy(this.#read()).then(() => this.next())

@@ -42,16 +42,19 @@ export function sse(): StreamParser<AsyncIterableIterator<ServerEvent>> {
 function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => void, limit: number): Splitter {
   const lasting: Pick<ServerEvent, 'id' | 'retry'> = {}
   let afterReturn = false
+  let atLineStart = true
   /** No more than the unfinished event has. */
   let lines = 0
   const parser = create({
     maxBufferSize: limit + FIELD_ROOM,
     onRetry: (retry) => (lasting.retry = retry),
-    onEvent({ event = 'message', data, id }): void {
+    onEvent({ event = 'message', data: padded, id }): void {
+      if (id !== undefined) lasting.id = id
+      lines = -1
+      if (padded === '') return
+      const data = padded.slice(0, -1)
       if (exceeds(data, limit)) throw recordTooLarge('an event', limit)
       if (data.length >= MOST_LINES && data.split('\n', MOST_LINES + 1).length > MOST_LINES) throw tooManyLines()
-      lines = -1
-      if (id !== undefined) lasting.id = id
       emit({ event, data, ...lasting })
     },
     // The standard has unknown fields and a bad retry ignored.
@@ -68,7 +71,9 @@ function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => 
       const rest = afterReturn && text.startsWith('\n') ? text.slice(1) : text
       afterReturn = text.endsWith('\r')
       const plain = rest.replace(/\r\n?/g, '\n')
-      parser.feed(plain)
+      // It also forgets the id of an event without data, so each event gets one more line, which onEvent takes off.
+      parser.feed(plain.replace(atLineStart ? /(?<![^\n])\n/g : /(?<=\n)\n/g, 'data:\n\n'))
+      if (plain !== '') atLineStart = plain.endsWith('\n')
       lines = lines < 0 ? 0 : lines + (plain.match(/\ndata(?=[:\n])/g)?.length ?? 0)
       if (lines > MOST_LINES) throw tooManyLines()
     },

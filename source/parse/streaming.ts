@@ -14,8 +14,13 @@ export interface StreamHost {
   readonly settings: ParseSettings
   /** The call tells this of a cancel or a timeout. */
   onAbort: ((reason: Failure) => void) | undefined
-  /** Gives the error for the stream's reader. If the report was delivered already, the call ends with it. */
-  interrupt(reason: Failure): ReportError
+  /**
+   * Gives the error for the stream's reader. If the report was delivered already, the call ends with it, and tells its
+   * observers unless `quiet`.
+   */
+  interrupt(reason: Failure, quiet: boolean): ReportError
+  /** Cancels the call if its signal has aborted since it stopped listening. */
+  heedSignal(): void
 }
 
 const DONE = { done: true, value: undefined } as const
@@ -28,6 +33,7 @@ export class StreamResponse extends Response implements StreamContext {
   readonly #host: StreamHost
   readonly #listeners: ((error: ReportError) => void)[] = []
   #error: ReportError | undefined
+  /** The reader has left, or has had the last chunk. */
   #over = false
 
   constructor(reply: Reply, { limit }: Response, parser: StreamParser, host: StreamHost) {
@@ -36,7 +42,7 @@ export class StreamResponse extends Response implements StreamContext {
     this.#body = reply.body as BodyQueue
     this.#host = host
     host.onAbort = (reason) => {
-      const error = this.#fail(reason)
+      const error = this.#fail(reason, this.#over)
       for (const listener of this.#listeners.splice(0)) guarded(listener, error)
     }
   }
@@ -46,11 +52,16 @@ export class StreamResponse extends Response implements StreamContext {
   }
 
   fail(error: unknown): ReportError {
-    return this.#error ?? this.#fail(parseFailure(error, `the ${this.parser.name ?? 'stream'} parser`, this))
+    return this.#error ?? this.#fail(parseFailure(error, `the ${this.parser.name ?? 'stream'} parser`, this), false)
   }
 
   onAbort(listener: (error: ReportError) => void): void {
     this.#listeners.push(listener)
+  }
+
+  /** A call stops listening to its signal with the last byte, lest an unread stream leak. So each read asks. */
+  heedSignal(): void {
+    if (!this.#over) this.#host.heedSignal()
   }
 
   chunks(): Chunks {
@@ -61,8 +72,10 @@ export class StreamResponse extends Response implements StreamContext {
       [Symbol.asyncIterator]: () => chunks,
       next: async () => {
         try {
+          this.heedSignal()
           if (this.bodiless) await chunks.return()
           const result = this.#over || this.#error ? DONE : await source.next()
+          this.#over ||= result.done === true
           if (!this.#error) return this.#over ? DONE : result
         } catch (error) {
           if (this.#over && !this.#error) return DONE
@@ -80,8 +93,8 @@ export class StreamResponse extends Response implements StreamContext {
     return chunks
   }
 
-  #fail(reason: Failure): ReportError {
+  #fail(reason: Failure, quiet: boolean): ReportError {
     this.failure ??= reason
-    return (this.#error ??= this.#host.interrupt(reason))
+    return (this.#error ??= this.#host.interrupt(reason, quiet))
   }
 }

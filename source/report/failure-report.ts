@@ -50,11 +50,11 @@ export function failureReport(failure: Failure, call: Circumstances, secrets: Se
     report.cause = { status, statusMessage: secrets.text(statusMessage), headers: secrets.headers(headers) }
   }
   // Masked first and shortened after, so that the cut cannot leave half a secret.
-  if (excerpt) report.excerpt = shorten(secrets.fragment(excerpt), MOST_EXCERPT)
+  if (excerpt) report.excerpt = shorten(secrets.fragment(String(excerpt)), MOST_EXCERPT)
   if (issues) {
     report.issues = issues
       .slice(0, MOST_ISSUES)
-      .map(({ path, message }) => ({ path: secrets.text(path), message: secrets.text(message) }))
+      .map(({ path = '', message }) => ({ path: secrets.text(String(path)), message: secrets.text(String(message)) }))
   }
   if (stack) report.stack = secrets.text(stack)
   if (!isJson(report.body)) Object.defineProperty(report, 'toJSON', { value: toJSON })

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { once } from 'node:events'
 import { clientCredentials, redirects, retry } from 'spinone'
@@ -104,4 +105,36 @@ test('the diagnostics channel and NODE_DEBUG get the same events', async (t, { s
   )
   t.notMatch(stderr, /hidden/)
   t.equal((await runScript(script)).stderr, '')
+})
+
+test('an observer runs in the async context of its own call', async (t, { service }) => {
+  const storage = new AsyncLocalStorage()
+  const seen = new Set()
+  const { client } = await service((request, response) => request.url === '/' && send(response, 200, {}))
+  const call = (name, url, timeout) =>
+    storage.run(name, () => client.get(url, { timeout, onEvent: () => seen.add(`${name} in ${storage.getStore()}`) }))
+  // These share a connection, and the next two a timer.
+  await call('a', '/')
+  await call('b', '/')
+  await Promise.all([call('c', '/never', 20), call('d', '/never', 20)])
+  t.strictSame([...seen], ['a in a', 'b in b', 'c in c', 'd in d'])
+})
+
+test('a cancel after the reader has finished interrupts nothing', async (t, { service }) => {
+  const { client } = await service((_, response) =>
+    send(response, 200, '1\n2\n', { 'content-type': 'application/jsonl' }),
+  )
+  const cases = [
+    ['ndjson', drain],
+    ['ndjson', (body) => body.return()],
+    ['stream', drain],
+    ['dump', () => {}],
+  ]
+  for (const [parse, finish] of cases) {
+    const types = []
+    const call = client.get('/', { parse, onEvent: ({ type }) => types.push(type) })
+    await finish((await call).body)
+    call.cancel()
+    t.equal(types.at(-1), 'report', parse)
+  }
 })

@@ -176,3 +176,56 @@ test("a negotiator's own request has none of the call's headers", async (t, { se
   })
   t.strictSame([requests[0].url, requests[0].headers.authorization], ['/side', undefined])
 })
+
+test('what only looks like a reply is refused, and never taken for an empty 200', async (t, { client }) => {
+  const url = 'http://127.0.0.1/'
+  const refused = () => new Response('no', { status: 500 })
+  const unreached = () => reply({ status: 204 })
+  const cases = [
+    [refused, /a Response is no reply/],
+    [() => reply({ statusCode: 500 }), /unknown reply option "statusCode"/],
+    [() => reply({ headers: new Headers({ etag: '"1"' }) }), /headers of a reply must be a plain object/],
+    [() => ({ failed: true }), /a reply or a failure/],
+  ]
+  for (const [answer, message] of cases) {
+    t.match(await client({ transport: unreached, negotiate: [answer] }).get(url), { code: 'EEXCEPTION', message })
+    t.match(await client({ transport: answer }).get(url), { code: 'EEXCEPTION', message })
+  }
+})
+
+test('a failure may be given an error for its message', async (t, { service }) => {
+  const { client } = await service(echo, { negotiate: [() => failure('EMINE', new Error('no tenant'))] })
+  t.hasStrict(await client.get('/'), { code: 'EMINE', message: 'no tenant' })
+})
+
+test('a request with a URL or Headers object is refused by name', async (t, { service }) => {
+  const { client, requests } = await service(echo)
+  const changing = (change) =>
+    client.get('/', { negotiate: [(request, next) => next({ ...request, ...change(request) })] })
+  t.match(await changing(({ url }) => ({ url: new URL(url) })), { code: 'EEXCEPTION', message: /url is no string/ })
+  t.match(await changing(({ headers }) => ({ headers: new Headers(headers) })), {
+    code: 'EEXCEPTION',
+    message: /headers are no plain object/,
+  })
+  t.equal(requests.length, 0)
+})
+
+test('a request that is changed in place is sent as changed, and is not taken for the first', async (t, kit) => {
+  const other = await kit.serve((_, response) => send(response, 503))
+  const moving = (request, next) => {
+    request.url = `${other.url}/moved`
+    request.headers['idempotency-key'] = 'new for each call'
+    return next(request)
+  }
+  const { client, url } = await kit.service(echo, { negotiate: [moving], token: 'for-home-only' })
+  t.hasStrict(await client.post('/'), { url: `${other.url}/moved`, request: { url: `${url}/` }, retryable: false })
+  t.strictSame(
+    other.requests.map(({ headers }) => headers.authorization),
+    [undefined],
+  )
+})
+
+test('a token from a file may have a line break or a byte-order mark', async (t, { service }) => {
+  const { client } = await service(echo, { negotiate: [bearer(() => '\ufefffrom-a-file\r\n')] })
+  t.equal((await client.get('/')).body?.headers.authorization, 'Bearer from-a-file')
+})

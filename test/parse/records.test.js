@@ -1,8 +1,10 @@
+import { getEventListeners } from 'node:events'
+import { Readable } from 'node:stream'
 import { isDeepStrictEqual } from 'node:util'
 import { createGzip, gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import iconv from 'iconv-lite'
-import { ndjson } from 'spinone'
+import { ndjson, reply } from 'spinone'
 import { z } from 'zod'
 import { SEED, answering, inPieces } from '../support/bodies.js'
 import { collect, drain, test } from '../support/harness.js'
@@ -184,4 +186,33 @@ test('a body of many tiny chunks keeps its order', async (t, { serveRaw, client 
   const head = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n'
   const { url } = await serveRaw((socket) => socket.end(`${head}${text.replace(/./g, '1\r\n$&\r\n')}0\r\n\r\n`))
   t.equal((await client().get(url, { parse: 'text' })).body, text)
+})
+
+test('an id without data counts for the events after it, wherever packets split', async (t, { client }) => {
+  const text = '\nid: 1\ndata: a\n\nid: 5\nevent: mark\n\n\ndata: b\n\ndata\n\n'
+  for (const pieces of [[text], [...text]]) {
+    const transport = () => reply({ headers: { 'content-type': SSE }, body: Readable.from(pieces) })
+    const { body } = await client({ transport, parse: 'sse' }).get('http://127.0.0.1/')
+    t.strictSame(
+      (await collect(body)).map(({ event, data, id }) => [event, data, id]),
+      [
+        ['message', 'a', '1'],
+        ['message', 'b', '5'],
+        ['message', '', '5'],
+      ],
+    )
+  }
+})
+
+test('a signal stops the reader of a stream whose bytes have all arrived', async (t, { client }) => {
+  const api = client({ transport: () => reply({ headers: { 'content-type': NDJSON }, body: '1\n2\n3\n' }) })
+  for (const parse of ['ndjson', 'stream']) {
+    const controller = new AbortController()
+    const { body } = await api.get('http://127.0.0.1/', { parse, signal: controller.signal })
+    if (parse === 'ndjson') t.equal((await body.next()).value, 1)
+    t.strictSame(getEventListeners(controller.signal, 'abort'), [])
+    controller.abort()
+    const { items, error } = await drain(body)
+    t.strictSame([items, error?.code], [[], 'ECANCELED'], parse)
+  }
 })

@@ -189,3 +189,22 @@ test('a mistake in a rule is a TypeError', async (t) => {
   ]
   for (const mistake of mistakes) t.throws(mistake, TypeError, String(mistake))
 })
+
+test('an empty body meets a rule marked ok even when its end comes after its head', async (t, { client }) => {
+  const transport = () => reply({ status: 404, body: (async function* () {})() })
+  const report = await client({ transport }).get('http://127.0.0.1/', { parse: when(404, json(), { ok: true }) })
+  t.hasStrict(report, { ok: true, status: 404, body: null })
+})
+
+test('a schema that is a function, as in ArkType, is not taken for a parser', async (t) => {
+  const schema = Object.assign(() => 'errors', { '~standard': { version: 1, validate: (value) => ({ value }) } })
+  t.throws(() => when(200, schema), { name: 'TypeError', message: /write json\(schema\)/ })
+})
+
+test('a ParseError with bytes for an excerpt, or an issue without a path, is still reported', async (t, { client }) => {
+  const parse = (bytes) => {
+    throw new ParseError('bad', { excerpt: bytes, issues: [{ message: 'is odd' }] })
+  }
+  const report = await client({ transport: () => reply({ body: 'x'.repeat(300) }) }).get('http://127.0.0.1/', { parse })
+  t.hasStrict(report, { code: 'EPARSE', excerpt: `${'x'.repeat(199)}…`, issues: [{ path: '', message: 'is odd' }] })
+})
