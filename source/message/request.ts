@@ -28,7 +28,7 @@ export const IDEMPOTENT_METHODS: readonly string[] = ['GET', 'HEAD', 'PUT', 'DEL
 
 /** Whether the request does no harm when it arrives twice. */
 export function isRepeatable({ method, headers }: Request): boolean {
-  return IDEMPOTENT_METHODS.includes(method) || headers['idempotency-key'] !== undefined
+  return IDEMPOTENT_METHODS.includes(method) || Boolean(headers['idempotency-key'])
 }
 
 export function isStreamed(body: Payload): body is StreamedPayload {

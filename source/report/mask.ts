@@ -3,9 +3,9 @@ export const MASK = '***'
 /** More header and query names to mask, in lower case. */
 export type Redact = ReadonlySet<string> | undefined
 
-const SECRET_ENDING =
-  '(?:token|secret|passw(?:or)?d|signature|credentials?|assertion|(?:api|access|subscription)[-_]?key)'
-const SECRET_HEADER = new RegExp(`(?:authorization|cookie|${SECRET_ENDING}|-auth|-(?:auth|functions|secret)-key)$`)
+const SECRET_KEY = '(?:api|access|app|application|auth|functions|licen[cs]e|private|secret|subscription)[-_]?key'
+const SECRET_ENDING = `(?:token|secret|passw(?:or)?d|passphrase|signature|credentials?|assertion|${SECRET_KEY})`
+const SECRET_HEADER = new RegExp(`(?:authorization|cookie|${SECRET_ENDING}|-auth)$`)
 const SECRET_PARAMETER = new RegExp(`^(?:key|code|sig|auth|authorization|jwt|pass|pwd|session_?id)$|${SECRET_ENDING}$`)
 // These mark a place in a listing or name a request; a report is of little use without them.
 const NOT_SECRET = /(?:page|next|continuation|pagination|sync|idempotency)[-_]?token$/

@@ -187,3 +187,29 @@ test('a failure can be logged whatever its rule made of the body', async (t, { s
   cycle.self = cycle
   isPlain(t, await client.get('/big', { parse: when(400, () => cycle) }))
 })
+
+test('keys are masked by their usual names, and other keys are not', async (t, { service }) => {
+  const { client } = await service((_, response) => response.writeHead(500).end())
+  const names = [
+    'secret_key',
+    'secretKey',
+    'private_key',
+    'auth_key',
+    'app_key',
+    'application_key',
+    'license_key',
+    'passphrase',
+  ]
+  const query = { ...Object.fromEntries(names.map((name) => [name, 'hidden-value'])), sort_key: 'shown' }
+  const events = []
+  const headers = { 'DD-APPLICATION-KEY': 'hidden-header' }
+  const report = await client.get('/', { query, headers, onEvent: (event) => events.push(event) })
+  t.notMatch(JSON.stringify([report, events]), /hidden/)
+  t.match(report.url, /sort_key=shown/)
+})
+
+test('an empty Idempotency-Key does not make a POST retryable', async (t, { service }) => {
+  const { client } = await service((_, response) => response.writeHead(503).end())
+  t.equal((await client.post('/', { headers: { 'idempotency-key': '' } })).retryable, false)
+  t.equal((await client.post('/', { headers: { 'idempotency-key': 'a' } })).retryable, true)
+})
