@@ -21,6 +21,8 @@ const SAFE_HEADERS = [
   'accept-encoding',
   'accept-language',
   'cache-control',
+  // It is what allows a retry to send the request twice.
+  'idempotency-key',
   'if-range',
   'range',
   'user-agent',

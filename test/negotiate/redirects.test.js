@@ -123,3 +123,10 @@ test('a POST that was answered stays answered when the next hop is down', async 
   t.hasStrict(report, { code: 'ECONNREFUSED', delivery: 'answered', retryable: false })
   t.equal(requests.length, 1)
 })
+
+test('an Idempotency-Key goes with its request to another origin', async (t, { serve, service }) => {
+  const other = await serve((_, response) => response.writeHead(204).end())
+  const { client } = await service((_, response) => response.writeHead(307, { location: other.url }).end())
+  await client.post('/', { json: 1, headers: { 'idempotency-key': 'once' }, negotiate: [redirects()] })
+  t.equal(other.requests[0].headers['idempotency-key'], 'once')
+})
