@@ -37,8 +37,9 @@ export function launch(
     })
     return { cancel }
   }
-  const result = (mode === 'report' ? reported : reported.then((report) => convert(report, site))) as Promise<unknown> &
-    Cancelable
+  const result = (
+    mode === 'report' ? reported : reported.then((report) => convert(report, site, call))
+  ) as Promise<unknown> & Cancelable
   result.cancel = cancel
   return result
 }
@@ -50,10 +51,12 @@ export function refuse(error: Error, callback: AnyCallback | undefined): Cancela
   return { cancel: ignore }
 }
 
-function convert(report: Report, site: Site | undefined): unknown {
-  if (!site) return report.ok ? report.body : null
-  if (report.ok) return report
-  throw raised(report, site)
+function convert(report: Report, site: Site | undefined, call: Call): unknown {
+  if (report.ok) return site ? report : report.body
+  if (site) throw raised(report, site)
+  // A failure's body may be a stream, which the caller will never see and so cannot release.
+  call.cancel()
+  return null
 }
 
 function raised(report: FailureReport, { stack }: Site): ReportError {

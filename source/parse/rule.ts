@@ -36,7 +36,7 @@ export class CompiledRule {
   #takes(type: string): boolean {
     const { types } = this.parser
     if (types === undefined) return true
-    for (const pattern of types) if (matchesType(pattern, type)) return true
+    for (const pattern of types) if (matchesType(pattern.toLowerCase(), type)) return true
     return false
   }
 }

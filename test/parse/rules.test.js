@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { ParseError, buffer, dump, json, ndjson, pipe, reply, text, when } from 'spinone'
 import { SEED, answering } from '../support/bodies.js'
-import { collect, echo, test } from '../support/harness.js'
+import { collect, echo, test, until } from '../support/harness.js'
 
 const JSON_TYPE = 'application/json'
 
@@ -207,4 +207,16 @@ test('a ParseError with bytes for an excerpt, or an issue without a path, is sti
   }
   const report = await client({ transport: () => reply({ body: 'x'.repeat(300) }) }).get('http://127.0.0.1/', { parse })
   t.hasStrict(report, { code: 'EPARSE', excerpt: `${'x'.repeat(199)}…`, issues: [{ path: '', message: 'is odd' }] })
+})
+
+test("a parser's own media types may be in any letter case", async (t, { client }) => {
+  const type = 'application/vnd.ms-excel.sheet.macroEnabled.12'
+  const api = client({ transport: () => reply({ headers: { 'content-type': type }, body: 'cells' }) })
+  t.equal((await api.get('http://127.0.0.1/', { parse: { types: [type], parse: String } })).body, 'cells')
+})
+
+test('under nullify the stream of a failure, which nobody can read, is released', async (t, { service }) => {
+  const { client, sockets } = await service((_, response) => response.writeHead(404).write('endless'))
+  t.equal(await client.get('/', { nullify: true, parse: when(404, 'stream') }), null)
+  await until(() => sockets.size === 0)
 })
