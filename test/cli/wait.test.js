@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import { closedPort, send, test, until } from '../support/harness.js'
 import { answer, issueToken, routes, spinone, start } from './command.js'
 
@@ -55,4 +56,12 @@ test('Ctrl-C keeps the last real failure', async (t, { serve }) => {
   await until(() => stuck.requests.length === 2 && running.stdout.includes('✓'))
   running.child.kill('SIGINT')
   t.match(await running.done, { code: 130, stdout: /not ready after .* and 1 try: 503 Service Unavailable/ })
+})
+
+test("wait-on's other resources are refused, and not taken for a host's name", async (t, { folder }) => {
+  const nowhere = ['--unix-socket', join(await folder(), 'socket'), '--timeout', '1ms']
+  for (const resource of ['tcp:5432', 'tcp:127.0.0.1:5432', 'socket:/run/a.sock', 'file:/run/ready']) {
+    t.match(await spinone(['wait', resource, ...nowhere]), { code: 2, stderr: /only http and https/ }, resource)
+  }
+  t.match(await spinone(['wait', 'http://unix:/run/a.sock:/health', ...nowhere]), { code: 2, stderr: /--unix-socket/ })
 })

@@ -32,7 +32,8 @@ const DEFAULT_MAX_TIME = 10_000
 
 const EXAMPLES = `
 One try may take 10s unless -m says otherwise. When the time is up, the exit
-code is that of the first URL that is not ready.
+code is that of the first URL that is not ready. A bare --timeout or --interval
+is seconds, where wait-on takes milliseconds.
 
 Examples:
   spinone wait :8080/ready && npm run test:e2e

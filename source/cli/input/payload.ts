@@ -64,13 +64,18 @@ export async function readPayload(pieces: readonly Piece[], files: Files): Promi
   return { body: Buffer.concat(joined), headers: FORM_HEADERS }
 }
 
+/** A file with a byte-order mark says that it is text, and gives UTF-8. Any other gives its bytes, as in curl. */
+async function readUnmarked(path: string, files: Files): Promise<Buffer> {
+  const bytes = await files.bytes(path)
+  return hasByteOrderMark(bytes) ? Buffer.from(decodeFile(bytes, nameOfFile(path))) : bytes
+}
+
 async function readData({ flag, text }: Piece, files: Files): Promise<Buffer> {
   if (flag === 'data-urlencode') return readEncoded(text, files)
   if (flag === 'data-raw' || !text.startsWith('@')) return Buffer.from(text)
   const path = text.slice(1)
-  let bytes = await files.bytes(path)
-  if (flag === 'data-binary') return bytes
-  if (hasByteOrderMark(bytes)) bytes = Buffer.from(decodeFile(bytes, nameOfFile(path)))
+  if (flag === 'data-binary') return files.bytes(path)
+  const bytes = await readUnmarked(path, files)
   if (bytes.includes(0)) throw new UsageError(`${nameOfFile(path)} is not text; send it with --data-binary`)
   return Buffer.from(bytes.toString('latin1').replace(/[\r\n]/g, ''), 'latin1')
 }
@@ -78,7 +83,7 @@ async function readData({ flag, text }: Piece, files: Files): Promise<Buffer> {
 /** `content`, `=content`, `name=content`, `@file` or `name@file`. */
 async function readEncoded(text: string, files: Files): Promise<Buffer> {
   const [, name, mark, rest = text] = /^([^=]*)(=)(.*)$/s.exec(text) ?? /^([^@]*)(@)(.*)$/s.exec(text) ?? []
-  const bytes = mark === '@' ? await files.bytes(rest) : Buffer.from(rest)
+  const bytes = mark === '@' ? await readUnmarked(rest, files) : Buffer.from(rest)
   const escape = (byte: string): string =>
     byte === ' ' ? '+' : `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`
   return Buffer.from((name ? `${name}=` : '') + bytes.toString('latin1').replace(/[^\w.~-]/g, escape))

@@ -42,6 +42,7 @@ export function parseChoice<Choice extends string>(text: string, choices: readon
 }
 
 export function parsePattern(text: string): RegExp {
+  if (text === '') throw new UsageError('is empty, and would match anything')
   try {
     // As in grep, ^ and $ match at each line, so that `^ok$` takes a body that ends with a line break.
     return new RegExp(text, 'm')
@@ -53,7 +54,8 @@ export function parsePattern(text: string): RegExp {
 /** `host:8080/x` means http, and `:8080/x` means localhost. */
 export function parseUrl(given: string): URL {
   const text = given.trim()
-  const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(text)?.[1]?.toLowerCase()
+  // wait-on writes these without slashes, and they would pass for a host's name.
+  const scheme = /^([a-z][a-z\d+.-]*(?=:\/\/)|tcp(?=:)|(socket|file)(?=:\D))/i.exec(text)?.[1]?.toLowerCase()
   if (scheme !== undefined && scheme !== 'http' && scheme !== 'https') {
     throw new UsageError(`only http and https can be called, not ${scheme}`)
   }
@@ -61,6 +63,7 @@ export function parseUrl(given: string): URL {
   if (/\p{Cc}/u.test(text)) throw new UsageError('holds a line break or another control character')
   if (/^(https?:\/\/)?([/\\.]|$)/i.test(text)) throw new UsageError('names no host; write :8080/path for localhost')
   if (scheme === undefined && /^https?:?\//i.test(text)) throw new UsageError('must begin with http:// or https://')
+  if (/^https?:\/\/unix:\//i.test(text)) throw new UsageError('names a socket; give that with --unix-socket')
   if (/^\d+(\/|$)/.test(text)) throw new UsageError('is only a number; write :8080 for a port of localhost')
   const full = scheme ? text : `http://${/^:\d+([/?#]|$)/.test(text) ? 'localhost' : ''}${text}`
   if (URL.canParse(full)) return new URL(full)

@@ -66,6 +66,12 @@ function fits(wanted: HeaderExpectation['wanted'], values: readonly string[]): b
   return values.some((value) => value === wanted || value.split(/\s*[,;]\s*/).includes(wanted))
 }
 
+/** As in grep, no empty line follows the last line break, or `^$` would match most bodies. */
+function finds(pattern: RegExp, text: string): boolean {
+  const at = text.search(pattern)
+  return at >= 0 && !(at === text.length && text.endsWith('\n'))
+}
+
 /** An accented letter has two spellings in Unicode, which look the same until they are escaped. */
 function distinguish(unmet: Unmet): Unmet {
   const { subject, expected, actual } = unmet
@@ -103,7 +109,7 @@ export class Judge {
     const notJson = (): string => (text === '' ? 'an empty body' : `no JSON: ${this.#quote(text)}`)
     for (const expectation of this.#open.keys()) {
       let actual: string | undefined
-      if (expectation instanceof RegExp) actual = expectation.test(text) ? undefined : this.#quote(text)
+      if (expectation instanceof RegExp) actual = finds(expectation, text) ? undefined : this.#quote(text)
       else actual = json === undefined ? notJson() : this.#mismatch(json, expectation)
       if (actual === undefined) this.#open.delete(expectation)
       else this.#open.set(expectation, actual)
