@@ -2,7 +2,7 @@ import { Option, type Command } from 'commander'
 import { redirects, type Negotiator, type Report } from '../index.js'
 import { UsageError, at } from './exit.js'
 import { readRoute, readTls, type Blame, type ConnectionSettings } from './input/connection.js'
-import { flagOf, readCredentials, type CredentialFlags } from './input/credentials.js'
+import { authorizing, flagOf, readCredentials, type CredentialFlags } from './input/credentials.js'
 import { headerBytes, readHeaders } from './input/headers.js'
 import { readPayload, type PayloadFlag, type Piece } from './input/payload.js'
 import { rehearse } from './input/rehearse.js'
@@ -10,7 +10,7 @@ import { parseChoice, parseCount, parseDuration, parsePattern, parseSize, parseU
 import { compactJson, isJson } from './json-text.js'
 import { compileSchema, parsePointer, parseStatuses } from './probe/expectations.js'
 import type { Expectations, HeaderExpectation, JsonExpectation } from './probe/expectations.js'
-import { PARSE_NAMES, type ParseName, type Probe, type RetryPolicy } from './probe/probe.js'
+import { PARSE_NAMES, TRANSIENT_STATUSES, type ParseName, type Probe, type RetryPolicy } from './probe/probe.js'
 import type { Session } from './session.js'
 
 /** The flags that `probe` and `wait` share. */
@@ -177,7 +177,7 @@ export async function readProbes(urls: readonly string[], flags: RequestFlags, s
     schema: schema === undefined ? schema : await at('--schema', async () => compileSchema(await files.json(schema))),
     time: flags.expectTime,
   }
-  const negotiators = [...(flags.location ? following(flags) : []), ...(credentials ? [credentials] : [])]
+  const negotiators = [...(flags.location ? following(flags) : []), ...authorizing(credentials, headers)]
   const { limit, redact, parse = 'auto', maxTime, connectTimeout } = flags
   return Promise.all(
     targets.map(async (url) => {
@@ -194,12 +194,12 @@ function following({ maxRedirs = 50, request: method }: RequestFlags): Negotiato
   return method ? [follow, (request, next) => next({ ...request, method: method.toUpperCase() })] : [follow]
 }
 
-/** The failures that curl calls transient, whatever the method. */
+/** The failures that curl calls transient. */
 function retryPolicy({ retry = 0, retryDelay, retryConnrefused, retryAllErrors }: RequestFlags): RetryPolicy {
   const codes = ['ETIMEDOUT', 'ENOTFOUND', 'EAI_AGAIN', ...(retryConnrefused ? ['ECONNREFUSED'] : [])]
   const worthIt = ({ code = '', status }: Report): boolean =>
     retryAllErrors === true ||
     codes.includes(code) ||
-    (['ESTATUS', 'EOAUTH'].includes(code) && [408, 429, 500, 502, 503, 504].includes(status))
-  return { times: retry, delay: retryDelay, worthIt }
+    (['ESTATUS', 'EOAUTH'].includes(code) && TRANSIENT_STATUSES.includes(status))
+  return { times: retry, delay: retryDelay, worthIt, evenIfUnsafe: retryAllErrors }
 }

@@ -1,4 +1,5 @@
-import type { Negotiator } from '../index.js'
+import { unescape } from 'node:querystring'
+import type { Context, Negotiator, Options, Part, Request } from '../index.js'
 import { mapJson } from './json-text.js'
 import { unicodeEscape } from './output/printable.js'
 
@@ -12,7 +13,7 @@ const MOST_LEARNT = 4096
 const MOST_PAYLOAD_BYTES = 64 * 1024
 const FIXED_WORDS = ['type', 'action', 'stage', 'code', 'delivery']
 
-/** The ways in which servers echo a value: in JSON, in a URL, in HTML, and as UTF-8 taken for Latin-1. */
+/** The ways in which servers echo a value: in JSON, a JSON Pointer, a URL or HTML, and as UTF-8 taken for Latin-1. */
 function spellings(value: string): string[] {
   if (value.length < SHORTEST_LENGTH) return []
   const bytes = Buffer.from(value)
@@ -23,6 +24,7 @@ function spellings(value: string): string[] {
     ...plain.map((one) => Buffer.from(one).toString('latin1')),
     json.replace(/[\x7f-\uffff]/g, unicodeEscape),
     json.replace(/[&<>]/g, unicodeEscape),
+    value.replaceAll('~', '~0').replaceAll('/', '~1'),
     encodeURIComponent(bytes.toString()),
     new URLSearchParams({ '': value }).toString().slice(1),
     value.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;').replaceAll('"', '&quot;'),
@@ -43,14 +45,21 @@ export class Secrets {
     this.#pattern = undefined
   }
 
-  /** As the last negotiator it sees each credential that is sent, fetched tokens included. */
-  readonly watch: Negotiator = ({ method, url, headers, body }, next, context) => {
+  /** After the other negotiators it sees each credential that is sent, fetched tokens included. */
+  watch(parts: Options['multipart']): Negotiator {
+    const texts = ((parts ?? []) as readonly Part[]).filter(({ body }) => typeof body === 'string')
+    const fields = new URLSearchParams(texts.map(({ name = '', body }): [string, string] => [name, body as string]))
+    return (request, next, context) => (this.#learnRequest(request, `${fields}`, context), next(request))
+  }
+
+  /** `parts` has the text fields of a multipart payload, form-encoded. */
+  #learnRequest({ url, headers, body }: Request, parts: string, context: Context): void {
     for (const [name, values] of Object.entries(headers)) {
       if (context.isSecret(name)) for (const value of [values].flat()) this.#learnHeader(name, value)
     }
     const payload = Buffer.isBuffer(body) && body.length <= MOST_PAYLOAD_BYTES ? body.toString() : ''
     const isForm = String(headers['content-type']).startsWith('application/x-www-form-urlencoded')
-    const fields = `${new URL(url).search.slice(1)}&${isForm ? payload : ''}`
+    const fields = `${new URL(url).search.slice(1)}&${isForm ? payload : parts}`
     const pairs = [...fields.matchAll(/(?:^|&)([^&=\s]{1,128})=([^&]+)/g)]
     // The library knows which names are secret, and shows it by masking their values.
     const verdicts = context.mask(pairs.map(([, name]) => `?${name}=x`).join('\n')).split('\n')
@@ -62,7 +71,6 @@ export class Secrets {
     for (const [, name = '', value = ''] of payload.matchAll(/"([\w-]{1,64})"\s*:\s*"((?:[^"\\]|\\.)*)"/g)) {
       if (context.isSecret(name.toLowerCase())) this.#learn(unescaped(value))
     }
-    return next({ method, url, headers, body })
   }
 
   mask(text: string): string {
@@ -115,8 +123,8 @@ export class Secrets {
     const value = Buffer.from(bytes, 'latin1').toString()
     if (name === 'cookie') {
       for (const pair of value.split(';').map((one) => one.trim())) {
-        const content = pair.slice(pair.indexOf('=') + 1)
-        this.#learn(content.length < DISTINCT_LENGTH ? pair : content)
+        const content = pair.slice(pair.indexOf('=') + 1).replace(/^"|"$/g, '')
+        for (const one of content.length < DISTINCT_LENGTH ? [pair] : [content, unescape(content)]) this.#learn(one)
       }
       return
     }

@@ -44,16 +44,48 @@ test('each stage has its exit code', async (t, { serve }) => {
   }
 })
 
+test('an error status stays the verdict, whatever becomes of its body', async (t, { serve }) => {
+  const { url } = await serve(
+    routes({
+      '/packed': (_, response) => send(response, 503, 'no gzip', { 'content-encoding': 'gzip', 'retry-after': '0' }),
+      '/cut': (_, response) => response.writeHead(404).write('half', () => response.destroy()),
+      '/endless': events,
+    }),
+  )
+  for (const [words, report] of [
+    [[`${url}/packed`, '--retry', '1'], { status: 503, retryable: true, retryAfter: 0, attempts: 2, hint: /gzip/ }],
+    [[`${url}/packed`, '-d', 'a=1'], { status: 503, retryable: false }],
+    [[`${url}/cut`], { status: 404, statusMessage: 'Not Found', retryable: false, hint: /not shown: .*cut off/ }],
+    [[`${url}/endless`, '--expect-status', '401'], { status: 200, hint: /not shown: it did not end within 5 s/ }],
+  ]) {
+    const { code, json } = await spinone(words)
+    t.hasStrict(
+      { code, json },
+      { code: 1, json: { stage: 'transport', code: 'ESTATUS', body: null, cause: undefined } },
+    )
+    t.match(json, report, words.join(' '))
+    t.strictSame(schemaErrors(json), [])
+  }
+})
+
+test('the last line break of a body begins no empty line', async (t, { serve }) => {
+  const { url } = await serve(routes({ '/ok': answer(200, 'ok\n'), '/empty': answer(200, '') }))
+  const exit = async (path, pattern) => (await spinone([url + path, '--expect-body', pattern])).code
+  t.strictSame([await exit('/ok', '^$'), await exit('/ok', '^ok$'), await exit('/empty', '^$')], [1, 0, 0])
+})
+
 test('a body is JSON, else text, else a byte count', async (t, { serve }) => {
   const { url } = await serve(
     routes({
       '/latin': answer(200, Buffer.from('caf\xe9', 'latin1'), 'text/plain; charset=iso-8859-1'),
       '/bytes': answer(200, Buffer.alloc(5000, 0x80), 'image/png'),
+      '/error': answer(500, Buffer.alloc(300_000), 'image/png'),
       '/form': answer(200, 'a=1&b=x+y', 'text/plain'),
     }),
   )
   t.equal((await spinone([`${url}/latin`])).json.body, 'café')
   t.hasStrict((await spinone([`${url}/bytes`, '--limit', '1k'])).json, { ok: true, body: null, size: 5000 })
+  t.match((await spinone([`${url}/error`, '--limit', '1k', '--format', 'text'])).stdout, '(300000 bytes of image/png)')
   t.strictSame((await spinone([`${url}/form`, '--parse', 'form'])).json.body, { a: '1', b: 'x y' })
 })
 

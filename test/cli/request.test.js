@@ -48,6 +48,7 @@ test("headers and payloads go out as curl's do", async (t, { serve, folder }) =>
     'user-agent': 'agent/1',
   })
   t.strictSame([method, headers.accept], ['HEAD', undefined])
+  t.equal((await sent(['--data-urlencode', 'q@-'], utf16('Zürich'))).text, 'q=Z%C3%BCrich')
   const upload = await sent(['--data-binary', '@large.bin'])
   t.ok(upload.body.equals(large) && upload.headers['content-length'] === '200000')
   const parts = ['a=b', 'f=@data.txt', 'g=@large.bin;type=a/b;filename="x;y"', 't=<data.txt']
@@ -75,10 +76,10 @@ test('-L turns a POST into a GET, unless -X names the method', async (t, { serve
   )
 })
 
-test('--retry repeats what curl repeats', async (t, { serve }) => {
+test('--retry repeats the failures that curl calls transient', async (t, { serve }) => {
   const server = await serve((_, response, number) => send(response, [503, 429, 404][number - 1]))
   const retrying = ['--retry', '5', '--retry-delay', '1ms']
-  const { json } = await spinone([server.url, ...retrying, '--json', '@-'], { input: '[1]' })
+  const { json } = await spinone([server.url, ...retrying, '-XPUT', '--json', '@-'], { input: '[1]' })
   t.hasStrict(json, { status: 404, attempts: 3, hops: [{ type: 'retry', status: 503 }, { status: 429 }] })
   t.strictSame(
     server.requests.map(({ text }) => text),
@@ -87,6 +88,28 @@ test('--retry repeats what curl repeats', async (t, { serve }) => {
   const closed = await closedPort()
   t.equal((await spinone([closed, ...retrying])).json.attempts, 1)
   t.equal((await spinone([closed, ...retrying, '--retry-connrefused'])).json.attempts, 6)
+})
+
+test('--retry repeats a POST that may have landed only when asked', async (t, { serve }) => {
+  const { url } = await serve(answer(503))
+  const post = async (...words) => (await spinone([...words, '-d', 'a=1', '--retry', '1', '--retry-delay', '1ms'])).json
+  t.match(await post(url), { attempts: 1, hint: /not retried.*--retry-all-errors/ })
+  t.equal((await post(url, '-H', 'Idempotency-Key: 1')).attempts, 2)
+  t.equal((await post(url, '--retry-all-errors')).attempts, 2)
+  t.equal((await post(await closedPort(), '--retry-connrefused')).attempts, 2)
+  const { hops } = await post(url, '--token-url', url, '--client-id', 'me', '--client-secret', 'the-secret')
+  t.strictSame(
+    hops.map(({ type }) => type),
+    ['token', 'retry', 'token'],
+  )
+})
+
+test('without -m, an upload that the server stops taking ends', async (t, { serve }) => {
+  const { url } = await serve(() => {}, { streaming: true })
+  const hurry = 'const real = setTimeout; globalThis.setTimeout = (run, time) => real(run, time === 30000 ? 100 : time)'
+  const env = { NODE_OPTIONS: `--import data:text/javascript,${encodeURIComponent(hurry)}` }
+  const { code, json } = await spinone([url, '--data-binary', '@-'], { env, input: Buffer.alloc(64 << 20) })
+  t.match({ code, json }, { code: 4, json: { code: 'ETIMEDOUT', delivery: 'unknown', message: /upload stood still/ } })
 })
 
 test('TLS: authorities, -k and client certificates', async (t, { serve, folder }) => {
@@ -158,6 +181,7 @@ test('a mistake is one line that names it, and nothing is sent', async (t, { ser
     [['ftp://127.0.0.1/'], /only http and https/],
     [['comma.json'], /spinone check FILE/],
     [['/health'], /names no host/],
+    [[url, '--expect-body', ''], /--expect-body: is empty, and would match anything/],
     [[url, '--locaton'], /unknown option --locaton \(did you mean --location\?\)/],
     [[url, '-m', '2 days'], /--max-time: must be a duration/],
     [[url, '-u', 'ada'], /--user: must be user:password/],

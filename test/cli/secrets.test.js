@@ -60,6 +60,28 @@ test('an echo in a success is masked in every format', async (t, { serve }) => {
   }
 })
 
+test('a header that is left out takes the credentials with it', async (t, { serve }) => {
+  const { url, requests } = await serve(answer(204))
+  await spinone([url, '-H', 'Authorization:'], { env: { SPINONE_TOKEN: 'the-token' } })
+  const input = `defaults: { token: the-token }\nchecks: [{ name: a, url: "${url}", headers: { Authorization: null } }]`
+  await spinone(['check', '-'], { input })
+  t.strictSame(
+    requests.map(({ headers }) => headers.authorization),
+    [undefined, undefined],
+  )
+})
+
+test("multipart fields, decoded cookies and a schema's pointers are masked", async (t, { serve, folder }) => {
+  const { url } = await serve(answer(200, { 'hush/token': ['hush part', 'hush/cookie=', 'hush-quoted', 'Lovelace'] }))
+  const place = await within(await folder(), { 'closed.json': '{"additionalProperties":false}' })
+  const words = [url, '--token', 'hush/token', '-F', 'password=hush part', '-F', 'name=Lovelace']
+  words.push('-H', 'Cookie: a=hush%2Fcookie%3D; b="hush-quoted"', '--schema', 'closed.json')
+  t.hasStrict((await spinone(words, place)).json, {
+    body: { '***': ['***', '***', '***', 'Lovelace'] },
+    unmet: [{ actual: '/*** is not allowed' }],
+  })
+})
+
 test("a proxy's password is masked", async (t, { serve }) => {
   const { url } = await serve(answer(200))
   const env = { http_proxy: `http://ada:hush%40proxy@127.0.0.1:${(await serve(echo)).port}` }

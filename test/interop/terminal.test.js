@@ -84,6 +84,15 @@ test('uploads and downloads show progress, which is wiped', async (t, { serve, f
   t.notMatch((await shown([...words, '-s'], place)).text, /100%/)
 })
 
+test('the wait before a retry is announced', async (t, { serve }) => {
+  const { url } = await serve((_, response) => send(response, 503, '', { 'retry-after': '300' }))
+  const running = onTerminal([url, '--retry', '1'])
+  await until(() => running.stdout.includes('try 1 gave 503; next in 5 min')).finally(() =>
+    running.child.stdin.write('\x03'),
+  )
+  t.match(await running.done, { code: 130, stdout: /✗ 503/ })
+})
+
 test('Ctrl-C at the keyboard ends a stream with what it has', async (t, { serve }) => {
   const { url } = await serve((_, response) =>
     response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: hello\n\n'),

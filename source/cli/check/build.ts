@@ -2,7 +2,13 @@ import { resolve } from 'node:path'
 import { redirects, type Negotiator, type Options } from '../../index.js'
 import { UsageError, at } from '../exit.js'
 import { readRoute, readTls, type Blame, type ConnectionSettings } from '../input/connection.js'
-import { oauthNegotiator, tokenNegotiator, userNegotiator, type CredentialFlags } from '../input/credentials.js'
+import {
+  authorizing,
+  oauthNegotiator,
+  tokenNegotiator,
+  userNegotiator,
+  type CredentialFlags,
+} from '../input/credentials.js'
 import { headerBytes, headerValue } from '../input/headers.js'
 import { JSON_HEADERS } from '../input/payload.js'
 import { rehearse } from '../input/rehearse.js'
@@ -73,7 +79,7 @@ export class ProbeBuilder {
     const times = (await get('retry', (text) => parseCount(text, 0, 1000))) ?? 0
     return {
       options,
-      negotiators: [...(follows ? [redirects()] : []), ...(credentials ? [credentials] : [])],
+      negotiators: [...(follows ? [redirects()] : []), ...authorizing(credentials, options.headers)],
       parse: (await get('parse', (text) => parseChoice(text, PARSE_NAMES))) ?? 'auto',
       expect: await this.#expectations(member(check, 'expect')),
       maxTime: (await get('timeout', parseDuration)) ?? DEFAULT_TIMEOUT,

@@ -10,7 +10,7 @@ import { BodyPrinter } from '../output/body.js'
 import { printJson, reportJson, reportMembers } from '../output/json.js'
 import { printable, printableLines } from '../output/printable.js'
 import { ProgressBar } from '../output/progress.js'
-import { bodyText, failureLines, recordText, resultLines, verdictLine } from '../output/text.js'
+import { bodyText, failureLines, hopText, recordText, resultLines, verdictLine } from '../output/text.js'
 import { trace } from '../output/trace.js'
 import type { Content, Probe, Result } from '../probe/probe.js'
 import { maskContent, runProbe, type Listeners } from '../probe/run.js'
@@ -55,7 +55,7 @@ export const defineProbe: Definition = (command) => {
     )
     .addOption(valued('--retry-delay <time>', 'a fixed wait; default 1s, doubled each time', parseDuration))
     .option('--retry-connrefused', 'retry a refused connection too')
-    .option('--retry-all-errors', 'retry any failure')
+    .option('--retry-all-errors', 'retry any failure, even of a POST that may have landed')
     .addOption(
       valued('--count <n>', 'repeat like ping, and end with statistics', (text) => parseCount(text, 1, MOST_TRIES)),
     )
@@ -92,6 +92,8 @@ async function run(urls: string[], flags: ProbeFlags, session: Session): Promise
   const onEvent = (event: CallEvent): void => {
     if (event.type !== 'progress') bar?.wipe()
     else if (event.direction === 'upload' || showsDownload) bar?.show(event)
+    // The wait can be minutes long.
+    if (event.type === 'retry' && bar && !onTrace) errors.line(errors.paint('dim', `… ${printable(hopText(event))}`))
     onTrace?.(event)
   }
   const result = await runProbe(probe, session, { ...destination, path, onEvent })

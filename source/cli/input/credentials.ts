@@ -1,7 +1,15 @@
-import { basic, bearer, clientCredentials, type ClientCredentialsOptions, type Negotiator } from '../../index.js'
+import {
+  basic,
+  bearer,
+  clientCredentials,
+  type ClientCredentialsOptions,
+  type Negotiator,
+  type Options,
+} from '../../index.js'
 import { UsageError, at } from '../exit.js'
 import { secretOfPair, type Secrets } from '../secrets.js'
 import type { Session } from '../session.js'
+import type { Headers } from './headers.js'
 import { parseUrl } from './values.js'
 
 const OAUTH_NAMES = ['tokenUrl', 'issuer', 'clientId', 'clientSecret', 'scope', 'audience', 'authMethod'] as const
@@ -40,6 +48,11 @@ export function oauthNegotiator(grant: CredentialFlags, secrets: Secrets): Negot
     !url || url.includes('://') ? url : `${parseUrl(url)}`
   const options = { ...grant, tokenUrl: complete(tokenUrl), issuer: complete(issuer) }
   return clientCredentials(options as ClientCredentialsOptions)
+}
+
+/** As in curl, leaving Authorization out overrules the credentials. To the library, null only removes a default. */
+export function authorizing(credentials: Negotiator | undefined, headers: Options['headers']): Negotiator[] {
+  return credentials && (headers as Headers).authorization !== null ? [credentials] : []
 }
 
 /** Flags choose the kind of credentials, and variables fill in the rest. With no flag, the variables choose. */

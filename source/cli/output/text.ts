@@ -143,7 +143,8 @@ export function bodyText({ content: { text, json }, report, size, saved, records
   if (text !== undefined) return printableLines(text).replace(/\n$/, '')
   if (!size || saved !== undefined || records !== undefined || report.cause) return ''
   const type = printable(report.headers['content-type'] ?? 'no stated type')
-  return writer.paint('dim', `(${counted(size, 'byte')} of ${type}; -o saves them)`)
+  const advice = report.code === 'ESTATUS' ? '' : '; -o saves them'
+  return writer.paint('dim', `(${counted(size, 'byte')} of ${type}${advice})`)
 }
 
 export function recordText({ text, json = '' }: Content): string {

@@ -4,11 +4,15 @@ import type { Expectations, Unmet } from './expectations.js'
 export const PARSE_NAMES = ['auto', 'json', 'text', 'form', 'ndjson', 'sse', 'buffer', 'dump'] as const
 export type ParseName = (typeof PARSE_NAMES)[number]
 
+export const TRANSIENT_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504]
+
 export interface RetryPolicy {
   times: number
   /** Milliseconds. Default: one second, doubled each time. */
   delay?: number
   worthIt(report: Report): boolean
+  /** Also where the report is not `retryable`, as that of a POST which may have landed. */
+  evenIfUnsafe?: boolean
 }
 
 /** One request and what is expected of it, read from flags or from a check file. */

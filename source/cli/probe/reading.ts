@@ -1,11 +1,15 @@
 import { ParseError, file, form, json, ndjson, sse, when } from '../../index.js'
 import type { Chunks, ResponseHead, Rule, StreamContext } from '../../index.js'
 import { isJson } from '../json-text.js'
+import { duration } from '../output/printable.js'
 import { acceptsStatus, readsBody, type Judge } from './expectations.js'
 import type { Content, ParseName, Probe } from './probe.js'
 
 /** Milliseconds without a byte, where the user sets no time limit. A stream of records may be silent for ever. */
 export const MOST_SILENCE = 30_000
+
+/** Milliseconds for all of the body of an error response, which may be a stream with no end. */
+const MOST_ERROR_TIME = 5000
 
 const PARSERS = { json: json(), ndjson: ndjson(), sse: sse() }
 const TEXT_TYPE = /^text\/|[/+](xml|yaml|javascript|x-www-form-urlencoded)$/
@@ -36,6 +40,8 @@ export class Reading {
   size: number | undefined
   records: number | undefined
   saved: string | undefined
+  /** Why the body of an error response was left. */
+  fault: string | undefined
   /** Some of the body has been printed, so another try would print it twice. */
   passedOn = false
   readonly #probe: Probe
@@ -90,13 +96,25 @@ export class Reading {
       // The status is one that the user asked for, even where it is no 2xx.
       const saving = overlay(response, { status: 200, onAbort: (listener) => response.onAbort(listener) })
       this.saved = (await file(path).stream(chunks, saving))?.path
-    } else {
-      // An error response has failed already, and its body is only for show.
-      while (!(await chunks.next()).done && (accepted || this.#held));
-    }
+    } else if (accepted) while (!(await chunks.next()).done);
+    else await this.#readError(chunks)
     if (this.#held) await this.#interpret(Buffer.concat(this.#held), response, accepted && !opaque)
     if (download || opaque) this.content = {}
     return null
+  }
+
+  /** An error response has failed already, and its body is only for show. */
+  async #readError(chunks: Chunks): Promise<void> {
+    const timer = setTimeout(() => {
+      this.fault = `it did not end within ${duration(MOST_ERROR_TIME)}`
+      this.#held = undefined
+      void chunks.return()
+    }, MOST_ERROR_TIME)
+    try {
+      while (!(await chunks.next()).done);
+    } finally {
+      clearTimeout(timer)
+    }
   }
 
   #tap(source: Chunks, response: StreamContext, accepted: boolean, needed: boolean): Chunks {

@@ -1,13 +1,20 @@
-import { createClient, type CallEvent, type Events, type Report } from '../../index.js'
+import { createClient, isRepeatable, retryAfterOf } from '../../index.js'
+import type { CallEvent, Cause, Events, Negotiator, Report } from '../../index.js'
 import type { Secrets } from '../secrets.js'
 import type { Session } from '../session.js'
-import { Judge, type Unmet } from './expectations.js'
+import { Judge, acceptsStatus, type Unmet } from './expectations.js'
 import { likelyCause } from './hints.js'
-import type { Content, Hop, Probe, Result } from './probe.js'
+import { TRANSIENT_STATUSES, type Content, type Hop, type Probe, type Result } from './probe.js'
 import { MOST_SILENCE, Reading, type Destination } from './reading.js'
+import { UploadGuard } from './upload-guard.js'
 
 /** curl's longest wait between two tries. */
 const LONGEST_BACKOFF = 600_000
+
+const NOT_RETRIED =
+  'It was not retried, since it may have taken effect; an Idempotency-Key header or --retry-all-errors allows that.'
+
+const sentences = (...parts: (string | undefined)[]): string | undefined => parts.filter(Boolean).join(' ') || undefined
 
 export interface Listeners extends Destination {
   onEvent?(event: CallEvent): void
@@ -26,8 +33,10 @@ export async function runProbe(probe: Probe, session: Session, listeners: Listen
     const { report } = result
     report.attempts = requests += report.attempts
     const final = report.ok || passedOn || session.signal.aborted || attempt > (retry?.times ?? 0)
-    if (!final && retry?.worthIt(report)) {
-      const delay = Math.min(report.retryAfter ?? (retry.delay || 1000 * 2 ** (attempt - 1)), LONGEST_BACKOFF)
+    const wanted = !final && retry?.worthIt(report)
+    if (wanted && !report.retryable && !retry?.evenIfUnsafe) result.hint = sentences(result.hint, NOT_RETRIED)
+    else if (wanted) {
+      const delay = Math.min(report.retryAfter ?? (retry?.delay || 1000 * 2 ** (attempt - 1)), LONGEST_BACKOFF)
       onEvent({ type: 'retry', call: 0, attempt, code: report.code, status: report.status, delay })
       if (await session.pause(delay)) continue
     }
@@ -46,13 +55,22 @@ async function tryOnce(
   const reading = new Reading(probe, listeners, judge)
   let response: Events['response'] | undefined
   let opening: Result['opening']
+  let repeatable = false
+  const noteRequest: Negotiator = (request, next) => ((repeatable = isRepeatable(request)), next(request))
+  const guard = maxTime === undefined ? new UploadGuard() : undefined
   const client = createClient({
     ...probe.options,
-    negotiate: [...probe.negotiators, secrets.watch],
+    negotiate: [
+      noteRequest,
+      ...probe.negotiators,
+      secrets.watch(probe.options.multipart),
+      ...(guard ? [guard.negotiator] : []),
+    ],
     parse: reading.rules(),
     timeout: { total: maxTime ?? 0, connect: connectTimeout, response: maxTime === undefined ? MOST_SILENCE : 0 },
     signal,
     onEvent(event): void {
+      if (event.type === 'progress') guard?.see(event)
       if (event.type === 'attempt') response = undefined
       if (event.type === 'response') response = event
       if (event.type === 'response' && !event.connection?.reused) opening = event.timings
@@ -62,6 +80,11 @@ async function tryOnce(
   let report = (await client.fetch()) as Report
   await client.destroy()
   const { head, size, records, saved, passedOn } = reading
+  let { fault } = reading
+  if (head && !acceptsStatus(probe.expect, head.status) && report.cause && report.code !== 'ECANCELED') {
+    fault = report.message
+    report = statusFailure(report, report.cause, repeatable)
+  }
   let unmet: Unmet[] = []
   if (head && response && (report.ok || report.code === 'ESTATUS')) {
     unmet = judge.verdict(head.status, head.headers, response.headers, report.timings.total)
@@ -71,9 +94,28 @@ async function tryOnce(
     report,
     unmet,
     connection: response?.connection,
-    hint: likelyCause(report, probe),
+    hint: sentences(likelyCause(report, probe), fault && `The body is not shown: ${fault}.`),
   })
   return { ...details, content: maskContent(reading.content, secrets), opening, size, records, saved, passedOn }
+}
+
+/** The body of an error response is read only for show, so a fault in it does not change the verdict. */
+function statusFailure({ url, request, attempts, timings }: Report, head: Cause, repeatable: boolean): Report {
+  return {
+    ok: false,
+    stage: 'transport',
+    code: 'ESTATUS',
+    ...head,
+    message: `the server answered ${head.status} ${head.statusMessage}`.trimEnd(),
+    retryable: repeatable && TRANSIENT_STATUSES.includes(head.status),
+    retryAfter: retryAfterOf(head.headers),
+    delivery: 'answered',
+    body: null,
+    url,
+    request,
+    attempts,
+    timings,
+  }
 }
 
 function concluded(report: Report, [first, ...others]: readonly Unmet[]): Report {

@@ -1,0 +1,33 @@
+import { failure, type Events, type Negotiator, type Outcome } from '../../index.js'
+import { byteCount, duration } from '../output/printable.js'
+import { MOST_SILENCE } from './reading.js'
+
+/** After the last piece, the library's response timeout is to come first, as it has the better words. */
+const GRACE = 1000
+
+/** Limits the silence in an upload, of which the library's timeouts cover only the total time. */
+export class UploadGuard {
+  #timer: NodeJS.Timeout | undefined
+  #giveUp: ((outcome: Outcome) => void) | undefined
+
+  readonly negotiator: Negotiator = (request, next) =>
+    new Promise<Outcome>((resolve) => {
+      this.#giveUp = resolve
+      void next(request).then(resolve)
+    }).finally(() => {
+      this.#giveUp = undefined
+      clearTimeout(this.#timer)
+    })
+
+  see({ direction, bytes, total }: Events['progress']): void {
+    if (direction !== 'upload' || !this.#giveUp) return
+    clearTimeout(this.#timer)
+    this.#timer = setTimeout(
+      () => {
+        const message = `the upload stood still for ${duration(MOST_SILENCE)} after ${byteCount(bytes)}`
+        this.#giveUp?.(failure('ETIMEDOUT', message))
+      },
+      MOST_SILENCE + (bytes === total ? GRACE : 0),
+    )
+  }
+}
