@@ -30,11 +30,14 @@ type Refusal<Body, Status> = [Status] extends [never]
   ? never
   : FailureReport<Body, Status & number, 'transport', 'ESTATUS'>
 
+/** Without `strictNullChecks`, `undefined` extends both `true` and `false`. */
+type Stated<Flag> = Flag extends undefined ? 'unstated' : Flag
+
 type ReportOfRule<Given> =
   Given extends Rule<infer When, infer Value, infer Ok>
-    ? Ok extends true
+    ? Stated<Ok> extends true
       ? Success<Value, StatusOf<When>>
-      : Ok extends false
+      : Stated<Ok> extends false
         ? Refusal<Value, StatusOf<When>>
         : | Success<Value, Extract<StatusOf<When>, SuccessStatus>>
           | Refusal<Value, Exclude<StatusOf<When>, SuccessStatus>>
@@ -86,7 +89,9 @@ export type BodyFor<Parse> = SuccessFor<Parse> extends { body: infer Body } ? Bo
 export type Mode = 'report' | 'raise' | 'nullify'
 
 /** The mode after one more layer of options. */
-export type ModeAfter<Before extends Mode, Raise, Nullify> = Nullify extends true
+export type ModeAfter<Before extends Mode, Raise, Nullify> = NextMode<Before, Stated<Raise>, Stated<Nullify>>
+
+type NextMode<Before extends Mode, Raise, Nullify> = Nullify extends true
   ? 'nullify'
   : Raise extends true
     ? 'raise'

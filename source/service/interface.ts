@@ -12,10 +12,10 @@ export interface Endpoint extends Options {
 
 type Flag = boolean | undefined
 
+type Or<Value, Otherwise> = Value extends undefined ? Otherwise : Value
+
 type Field<Given, Name extends string, Otherwise = undefined> = Name extends keyof Given
-  ? undefined extends Given[Name]
-    ? Exclude<Given[Name], undefined> | Otherwise
-    : Given[Name]
+  ? Or<Given[Name], Otherwise>
   : Otherwise
 
 /** Braces around these are text, as in a GraphQL query or a metric's labels. */

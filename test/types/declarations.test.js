@@ -53,3 +53,7 @@ test('a library that exports clients and services can emit declarations', async 
     'with all libraries checked',
   )
 })
+
+test('without strictNullChecks, a call still gives a report', async (t) => {
+  t.equal(await compile(root, '--strict', 'false', '--noEmit', '--skipLibCheck', 'test/types/loose.ts'), '')
+})
