@@ -5,6 +5,11 @@ export type AnyCallback = (error: Error | null, body: unknown, report: unknown) 
 /** A client's `fetch`, without the types that follow its rules. With no callback, what it gives is also a promise. */
 export type Fetch = (options?: Options, callback?: AnyCallback) => Cancelable
 
+export interface Bindable {
+  bind(options: Options): Bindable
+  readonly fetch: Fetch
+}
+
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof URL)
 

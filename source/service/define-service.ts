@@ -1,11 +1,7 @@
 import type { Cancelable, Client, Mode, Options, ParseOption } from '../index.js'
-import { isRecord, refuse, type AnyCallback, type Fetch } from './calls.js'
+import { isRecord, refuse, type AnyCallback, type Bindable } from './calls.js'
 import { validating } from './input.js'
 import type { Endpoint, Service } from './interface.js'
-
-interface Bindable {
-  bind(options: Options): { fetch: Fetch }
-}
 
 type Method = (options?: Options | AnyCallback, callback?: AnyCallback) => Cancelable
 
@@ -46,13 +42,13 @@ function methodOf(client: Bindable, name: string, endpoint: unknown): Method {
   if (name === 'then') throw new TypeError('with this name, await would take the service for a promise and call it')
   if (!isRecord(endpoint)) throw new TypeError('it must be an object such as { method, url }')
   const { input, ...shared } = endpoint as unknown as Endpoint
-  const { fetch } = client.bind(shared)
+  const bound = client.bind(shared)
   if (shared.method === undefined) throw new TypeError('it has no method')
   if (shared.url === undefined) throw new TypeError('it has no url')
   const checked = input !== undefined
   const fixed = checked && (shared.json === undefined ? otherPayload(shared) : 'json')
   if (fixed) throw new TypeError(`${fixed} can have no effect beside input, since each call gives its own json`)
-  const send = checked ? validating(fetch, input, name) : fetch
+  const send = checked ? validating(bound, input, name) : bound.fetch
 
   return function call(options?: Options | AnyCallback, callback?: AnyCallback): Cancelable {
     if (typeof options === 'function') return send(undefined, options)

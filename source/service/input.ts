@@ -1,13 +1,13 @@
 import { failure, reply, validator } from '../index.js'
 import type { Call, Cancelable, Failure, Negotiator, Options, Report, Schema, Validation } from '../index.js'
-import type { AnyCallback, Fetch } from './calls.js'
+import { refuse, type AnyCallback, type Bindable, type Fetch } from './calls.js'
 import { describeIssues } from './issues.js'
 
 /** The payload to send, or why there is none. */
 type Verdict = { readonly failed: false; readonly value: unknown } | Failure
 
 /** A `fetch` that sends what `input` makes of a call's `json`. Throws a TypeError for an invalid schema. */
-export function validating(fetch: Fetch, input: Schema, name: string): Fetch {
+export function validating(client: Bindable, input: Schema, name: string): Fetch {
   const validate = validator(input) as (value: unknown) => Validation | Promise<Validation>
   const standard = '~standard' in Object(input)
 
@@ -37,8 +37,15 @@ export function validating(fetch: Fetch, input: Schema, name: string): Fetch {
 
   return (options = {}, callback) => {
     const verdict = judge(options.json)
-    if (verdict instanceof Promise) return sendLater(fetch, verdict, options, callback)
-    return fetch(withVerdict(options, verdict), callback)
+    if (!(verdict instanceof Promise)) return client.fetch(withVerdict(options, verdict), callback)
+    let bound: Bindable
+    try {
+      // Now, since the caller may change its `params` for the next call while this one waits.
+      bound = client.bind({ ...options, json: undefined, body: null })
+    } catch (error) {
+      return refuse((error as Error).message, callback)
+    }
+    return sendLater(bound.fetch, verdict, callback)
   }
 }
 
@@ -62,7 +69,7 @@ function withVerdict(options: Options, verdict: Verdict): Options {
  * Waits for an asynchronous schema. A negotiator cannot be added to the client's own, so the wait is a call by itself
  * that sends nothing: the deadline, the signal and `destroy()` end it, though they may be set where only it sees them.
  */
-function sendLater(fetch: Fetch, pending: Promise<Verdict>, options: Options, callback?: AnyCallback): Cancelable {
+function sendLater(fetch: Fetch, pending: Promise<Verdict>, callback?: AnyCallback): Cancelable {
   let verdict!: Verdict
   let remaining = Infinity
   const wait: Negotiator = async (_request, _next, context) => {
@@ -73,21 +80,16 @@ function sendLater(fetch: Fetch, pending: Promise<Verdict>, options: Options, ca
     return reply({ status: 204 })
   }
   const quiet = { parse: 'dump', raise: false, nullify: false, onEvent: null } as const
-  const waiting = fetch({ ...options, ...quiet, json: undefined, body: null, negotiate: [wait] }) as Call<Report>
+  const waiting = fetch({ ...quiet, negotiate: [wait] }) as Call<Report>
   let running: Cancelable = waiting
   let canceled = false
 
   async function proceed(): Promise<Cancelable> {
-    // A mistake in the options rejects the wait, and is found again by the call that delivers it.
-    const report = await waiting.catch(() => undefined)
-    let final = options
-    if (!report) verdict = failure('EREQUEST', 'the options of the call are invalid')
-    else if (!report.ok) verdict = failure(report.code, report.message, { stage: 'negotiate' })
+    const report = await waiting
+    const final: Options = {}
+    if (!report.ok) verdict = failure(report.code, report.message, { stage: 'negotiate' })
     else if (canceled) verdict = failure('ECANCELED', 'the call was cancelled', { stage: 'negotiate' })
-    else if (!verdict.failed && remaining !== Infinity) {
-      const phases = typeof options.timeout === 'object' ? options.timeout : undefined
-      final = { ...options, timeout: { ...phases, total: Math.max(1, Math.ceil(remaining)) } }
-    }
+    else if (!verdict.failed && remaining !== Infinity) final.timeout = Math.max(1, Math.ceil(remaining))
     return (running = fetch(withVerdict(final, verdict), callback))
   }
 

@@ -129,6 +129,22 @@ test('a cancel is heard at every step from the schema to the server', async (t, 
   t.hasStrict(await call, { code: 'ECANCELED', stage: 'transport' })
 })
 
+test('a call keeps the options that it was given, though its schema answers later', async (t, { service }) => {
+  const { client, requests } = await service(echo)
+  const input = standard(async (value) => ({ value }))
+  const { put } = defineService(client, { put: { method: 'PUT', url: '/users/{id}', input } })
+  const options = { params: {}, query: {}, headers: {} }
+  const calls = [1, 2].map((id) => {
+    options.json = options.params.id = options.query.id = options.headers.id = id
+    return put(options)
+  })
+  await Promise.all(calls)
+  t.strictSame(requests.map(({ url, headers, text }) => [url, headers.id, text]).sort(), [
+    ['/users/1?id=1', '1', '1'],
+    ['/users/2?id=2', '2', '2'],
+  ])
+})
+
 test('the wait for a schema counts against the deadline', async (t, { service }) => {
   let remaining
   const measure = (request, next, context) => ((remaining = context.remaining()), next(request))
