@@ -11,6 +11,8 @@ export interface Difference {
 }
 
 const MOST_SHOWN = 300
+/** Other tools take these for "any such value". As a predicate, `String` passes even a value that is missing. */
+const CONVERTER = /^function (String|Number|BigInt|Symbol|Array|Object|Date)\(\) \{ \[native code\]/
 
 /** On one line, and with a server's control characters escaped. */
 export function show(value: unknown): string {
@@ -58,6 +60,9 @@ function isSame(expected: unknown, actual: unknown): boolean {
 }
 
 function* ask(predicate: (value: unknown) => unknown, difference: Difference): Generator<Difference> {
+  if (CONVERTER.test(String(predicate))) {
+    throw new TypeError(`the predicate ${predicate.name} for ${difference.path} converts a value and does not check it`)
+  }
   let verdict: unknown
   try {
     verdict = predicate(difference.actual)
@@ -68,6 +73,10 @@ function* ask(predicate: (value: unknown) => unknown, difference: Difference): G
     // A promise is truthy, and so would always pass.
     verdict.catch(() => {})
     throw new TypeError(`the predicate for ${difference.path} gave a promise, and must decide at once`)
+  }
+  if (isPlainObject(verdict) && verdict.success === false) {
+    // What a schema's `safeParse` gives is truthy too.
+    throw new TypeError(`the predicate for ${difference.path} gave a result with success: false, which is truthy`)
   }
   if (!verdict) yield difference
 }

@@ -64,7 +64,8 @@ const MOST_DIFFERENCES = 20
 export function expectReport<Given extends Report, const Expected extends Expectation<Given['body']>>(
   report: Given,
   expected: Expected & NoInfer<Record<Exclude<keyof Expected, keyof Expectation>, never>>,
-): asserts report is Given & Having<Having<Having<Given, Expected, 'ok'>, Expected, 'status'>, Expected, 'stage'>
+): asserts report is Given &
+  Having<Having<Having<Having<Given, Expected, 'ok'>, Expected, 'status'>, Expected, 'stage'>, Expected, 'code'>
 export function expectReport(report: Report, expected: Expectation): void {
   if (!isPlainObject(report) || typeof report.ok !== 'boolean' || !isPlainObject(report.request)) {
     const promised = typeof (Object(report) as { then?: unknown }).then === 'function'
@@ -97,15 +98,22 @@ function compareField(field: string, expected: unknown, actual: unknown): Iterab
     const fits = ([expected].flat() as unknown[]).map((status) => isStatus(status, actual as number)).includes(true)
     return fits ? [] : [{ path: field, expected, actual }]
   }
-  if (field === 'headers' && isPlainObject(expected)) {
-    const entries = Object.entries(expected).map(([given, value]) => {
-      const name = given.toLowerCase()
-      const text = typeof value === 'number' ? String(value) : value
-      return [name, name === 'set-cookie' && typeof text === 'string' ? [text] : text]
-    })
-    return compare(field, Object.fromEntries(entries), actual, true)
+  if (field === 'headers') return compare(field, asReceived(expected), actual, true)
+  if (field === 'cause' && isPlainObject(expected) && 'headers' in expected) {
+    return compare(field, { ...expected, headers: asReceived(expected.headers) }, actual, true)
   }
   return compare(field, expected, actual, field !== 'body')
+}
+
+/** Expected headers in the form that a report has them. */
+function asReceived(headers: unknown): unknown {
+  if (!isPlainObject(headers)) return headers
+  const entries = Object.entries(headers).map(([given, value]) => {
+    const name = given.toLowerCase()
+    const text = typeof value === 'number' ? String(value) : value
+    return [name, name === 'set-cookie' && typeof text === 'string' ? [text] : text]
+  })
+  return Object.fromEntries(entries)
 }
 
 function isStatus(expected: unknown, actual: number): boolean {

@@ -2,6 +2,7 @@ import { AssertionError } from 'node:assert'
 import { runInNewContext } from 'node:vm'
 import { createClient, json, when } from 'spinone'
 import { expectReport, mockTransport } from 'spinone/testing'
+import { z } from 'zod'
 import { test } from '../support/harness.js'
 
 const reportOf = (reply, options) =>
@@ -59,6 +60,12 @@ test('each departure is found, at its path', async (t) => {
   for (const [expected, path] of departures) t.strictSame(Object.keys(errorOf(found, expected).actual), [path])
 })
 
+test('the headers of a cause are named in any letter case too', async (t) => {
+  const nested = await reportOf({ text: 'hello' })
+  t.equal(errorOf(nested, { cause: { headers: { 'Content-Type': /text/, 'Content-Length': 5 } } }), undefined)
+  t.ok(errorOf(nested, { cause: { headers: { 'Content-Type': undefined } } }))
+})
+
 test('the error lists the differences, and says how the call ended', async (t) => {
   const report = await reportOf({ status: 422, json: { title: 'no' } }, { parse: when(422, json()) })
   const error = errorOf(report, { status: 201, headers: { location: /users/ }, body: { title: (text) => text > 'z' } })
@@ -92,6 +99,10 @@ test('an expectation that could not fail is a TypeError', async (t) => {
   refused(found, { statusCode: 200 }, /unknown key "statusCode"/)
   refused(found, { status: '200' }, /no status/)
   refused(found, { body: async () => false }, /gave a promise/)
+  for (const type of [String, Number, Array, Object, Date, runInNewContext('String')]) {
+    refused(found, { body: { ...body, missing: type } }, /for body\.missing converts a value and does not check it/)
+  }
+  refused(found, { body: z.string().safeParse }, /for body gave a result with success/)
   refused(Promise.resolve(found), { ok: true }, /await the call/)
   refused({ ok: true }, { ok: true }, /takes a report/)
 })

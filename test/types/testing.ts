@@ -47,6 +47,10 @@ export async function expectations(client: Client, general: Report) {
   expectReport(failed, { ok: false, status: '5xx', attempts: (count) => count > 1 })
   typeOf(failed.message).is<string>()
 
+  const misfit = await call()
+  expectReport(misfit, { code: 'ESCHEMA' })
+  typeOf(misfit.message).is<string>()
+
   const passed = await call()
   expectReport(passed, { ok: true, body: { id: (id) => id > 0, name: 'Ada' } })
   typeOf(passed.body).is<User>()
