@@ -57,16 +57,23 @@ export async function play(given: MockReply, method: string, origin: string, sig
   const head = { status, statusMessage, headers }
   // RFC 9110 sections 6.4.1 and 15.3.6.
   if (method === 'HEAD' || [204, 205, 304].includes(status)) return reply(head)
+  // A client takes a body that stops short of its Content-Length for one that was cut.
+  if (!fault && whole && Number(headers['content-length']) > content.length) {
+    return reply({ ...head, body: brokenOff([content], Infinity, 'cut', signal) })
+  }
   if (!fault) return reply({ ...head, body: whole ? content : streamOf(content()) })
   const after = given.after ?? (whole ? Math.floor(content.length / 2) : Infinity)
   if (whole && content.length > 0 && after >= content.length) {
     throw new TypeError(`after is ${after}, and the body is whole at ${content.length} bytes`)
   }
-  return reply({ ...head, body: brokenOff(whole ? [content] : content(), after, fault, signal) })
+  return reply({ ...head, body: brokenOff(whole ? [content] : streamOf(content()), after, fault, signal) })
 }
 
-/** A reply takes no array, which a function may well give. */
-const streamOf = (chunks: Chunks): Chunks => (Array.isArray(chunks) ? Readable.from(chunks) : chunks)
+/** A reply takes no array, and bytes would be iterated one number at a time. A function may well give either. */
+function streamOf(chunks: Chunks): Chunks {
+  if (ArrayBuffer.isView(chunks)) return Readable.from([chunks])
+  return Array.isArray(chunks) ? Readable.from(chunks) : chunks
+}
 
 function connectionFault(given: MockReply, origin: string): Failure {
   const code = given.fault as string

@@ -1,4 +1,4 @@
-import { getSystemErrorMap } from 'node:util'
+import { getSystemErrorMap, types } from 'node:util'
 import { reply, type ReplyOptions } from '../index.js'
 import { checkKeys } from './checks.js'
 
@@ -45,6 +45,8 @@ export const hasResponse = (given: MockReply): boolean => RESPONSE.some((key) =>
 
 export const isBodyFault = ({ fault }: MockReply): boolean => fault === 'cut' || fault === 'stall'
 
+const isHeaderText = (value: unknown): boolean => ['string', 'number', 'undefined'].includes(typeof value)
+
 function isFault(fault: unknown): boolean {
   const systemCodes = [...getSystemErrorMap().values()].map(([code]) => code)
   return ['stall', 'cut', 'ENOTFOUND', 'ETLS', ...systemCodes].includes(fault as string)
@@ -56,6 +58,7 @@ export function checkReply(value: unknown): MockReply {
   const given = value as MockReply
   const { status, statusMessage, headers, json, text, file, body, delay, fault, after } = given
   const contents = CONTENT.filter((key) => given[key] !== undefined)
+  const oddHeader = Object.entries(Object(headers) as object).find(([, text]) => ![text].flat().every(isHeaderText))
   const rules: [broken: boolean, message: string][] = [
     [contents.length > 1, `${contents.join(' and ')} are both given, and a reply has one body`],
     [statusMessage !== undefined && typeof statusMessage !== 'string', 'statusMessage must be a string'],
@@ -63,6 +66,8 @@ export function checkReply(value: unknown): MockReply {
       headers !== undefined && (typeof headers !== 'object' || headers === null || Symbol.iterator in headers),
       'headers must be a plain object',
     ],
+    [oddHeader !== undefined, `the header ${oddHeader?.[0]} must be a string, a number or a list of them`],
+    [types.isPromise(json), 'json is a promise; await it, in a function if need be'],
     [json !== undefined && JSON.stringify(json) === undefined, 'json must be a value that JSON can hold'],
     [text !== undefined && typeof text !== 'string', 'text must be a string'],
     [file !== undefined && typeof file !== 'string' && !(file instanceof URL), 'file must be a path or a file URL'],

@@ -95,6 +95,11 @@ const cases = {
     ends: 'ETIMEDOUT',
   },
   'a cut body': { mock: { json: { id: 7 }, fault: 'cut' }, real: cutJson, ends: 'ECONNRESET' },
+  'a body that is shorter than its Content-Length': {
+    mock: { text: '{"id', headers: { ...JSON_TYPE, 'Content-Length': 8 } },
+    real: cutJson,
+    ends: 'ECONNRESET',
+  },
   'a cut stream': {
     mock: { body: () => ['1\n', '2\n3'], headers: NDJSON_TYPE, fault: 'cut' },
     real: half(NDJSON_TYPE, '1\n2\n3', true),

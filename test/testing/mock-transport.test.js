@@ -126,6 +126,7 @@ test('after says where a body breaks off', async (t, { mocked }) => {
   const cut = async (reply) => mocked({ 'GET /': { fault: 'cut', ...reply } }).client.get('/', { parse: 'text' })
   t.hasStrict(await cut({ text: 'abcdef', after: 2 }), { code: 'ECONNRESET', excerpt: 'ab' })
   t.hasStrict(await cut({ body: () => ['ab', 'cd', 'ef'], after: 3 }), { code: 'ECONNRESET', excerpt: 'abc' })
+  t.hasStrict(await cut({ body: () => Buffer.from('abcd'), after: 3 }), { code: 'ECONNRESET', excerpt: 'abc' })
   t.hasStrict(await cut({}), { code: 'ECONNRESET', delivery: 'answered' })
   t.match(await cut({ text: 'ab', after: 2 }), { code: 'EEXCEPTION', message: /whole at 2 bytes/ })
 })
@@ -177,6 +178,9 @@ test('a mistake in the table is thrown, and names the route', async (t) => {
     [{ headers: new Headers() }, /headers must be a plain object/],
     [{ json: {}, text: '' }, /json and text are both given/],
     [{ json: () => {} }, /JSON can hold/],
+    [{ json: Promise.resolve({ id: 7 }) }, /json is a promise/],
+    [{ headers: { 'x-user': { id: 7 } } }, /the header x-user must be/],
+    [{ headers: { link: null } }, /the header link must be/],
     [{ text: 7 }, /text must be a string/],
     [{ body: { id: 7 } }, /data goes in json/],
     [{ delay: Infinity }, /use \{ fault: 'stall' \}/],
