@@ -1,6 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto'
 import { Readable } from 'node:stream'
 import { clientCredentials, redirects, retry } from 'spinone'
+import { mockTransport } from 'spinone/testing'
 import { startIssuer } from '../../docs/examples/issuer.js'
 import { closedPort, echo, schemaErrors, send, test, until } from '../support/harness.js'
 
@@ -338,4 +339,10 @@ test('no waiting call shows an echo of a secret of the token request', async (t,
     t.equal(report.code, 'EOAUTH')
     t.notMatch(JSON.stringify(report), /hidden/)
   }
+})
+
+test('a token request that no mock answers is not retried', async (t, { client }) => {
+  const transport = mockTransport({})
+  const negotiate = [retry(), clientCredentials({ tokenUrl: 'http://127.0.0.1/token', ...account })]
+  t.hasStrict(await client({ transport, negotiate }).get('http://127.0.0.1/'), { code: 'EUNMOCKED', retryable: false })
 })

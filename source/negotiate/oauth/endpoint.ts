@@ -153,9 +153,12 @@ function refusal({ status, headers, request }: Answer, message: string, body?: O
   return failure('EOAUTH', message, { status: status >= 400 ? status : 502, body, request, transient, retryAfter })
 }
 
-function unreachable({ stage, code, status, message, request }: FailureReport, what: string): Failure {
+function unreachable(report: FailureReport, what: string): Failure {
+  const { stage, code, status, message, request, delivery, retryable } = report
   // An answer that cannot be read is an answer without a token.
   if (stage === 'parse') return failure('EOAUTH', `${what} failed: ${message}`, { request })
-  const transient = !['ETLS', 'EPROTO', 'EREQUEST', 'EEXCEPTION', 'ECANCELED'].includes(code)
+  // No POST that may have arrived is `retryable`, but this one does no harm twice, so then the code decides.
+  const transient =
+    delivery === 'unsent' ? retryable : !['ETLS', 'EPROTO', 'EREQUEST', 'EEXCEPTION', 'ECANCELED'].includes(code)
   return failure(code, `${what} failed: ${message}`, { stage: 'negotiate', status, request, transient })
 }
