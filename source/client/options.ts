@@ -13,13 +13,13 @@ import type { TlsOptions } from '../transport/tls.js'
 /** Milliseconds; 0 is off. */
 export interface TimeoutOptions {
   /** From the call until its report. Default 30 s. */
-  total?: number
+  total?: number | undefined
   /** For each new connection: DNS, TCP, a proxy's tunnel and TLS. Default 10 s. */
-  connect?: number
+  connect?: number | undefined
   /** From the end of each request until the head of its response. Off by default. */
-  response?: number
+  response?: number | undefined
   /** Between two pieces of a body. Default 60 s for a stream; off for `ndjson`, `sse` and buffered bodies. */
-  idle?: number
+  idle?: number | undefined
 }
 
 export type HeadersOption =
@@ -28,48 +28,48 @@ export type HeadersOption =
 /** Given to `createClient`, `bind` or a call. A later layer wins, `undefined` is not given, and `null` takes back. */
 export interface Options {
   /** A prefix that a call cannot leave. */
-  baseUrl?: string | URL | null
-  url?: string | URL
+  baseUrl?: string | URL | null | undefined
+  url?: string | URL | undefined
   /** Values for the `{name}` places in the URL. */
-  params?: Readonly<Record<string, Scalar | null | undefined>>
-  query?: Fields | URLSearchParams
-  method?: string
-  headers?: HeadersOption
+  params?: Readonly<Record<string, Scalar | null | undefined>> | undefined
+  query?: Fields | URLSearchParams | undefined
+  method?: string | undefined
+  headers?: HeadersOption | undefined
   json?: unknown
-  form?: Fields | URLSearchParams | null
-  multipart?: Multipart | null
-  body?: BodyOption | null
+  form?: Fields | URLSearchParams | null | undefined
+  multipart?: Multipart | null | undefined
+  body?: BodyOption | null | undefined
   /** A fixed bearer token. */
-  token?: string | null
+  token?: string | null | undefined
   /** The first is outermost. Replaces the list of an earlier layer. */
-  negotiate?: readonly Negotiator[]
+  negotiate?: readonly Negotiator[] | undefined
   /** Default `'json'`. Replaces the rules of an earlier layer. */
-  parse?: ParseOption
+  parse?: ParseOption | undefined
   /** A number is `total`. */
-  timeout?: number | TimeoutOptions
+  timeout?: number | TimeoutOptions | undefined
   /** Most decoded bytes of a buffered body, or of one record of a stream. Default 32 MiB. */
-  limit?: number
+  limit?: number | undefined
   /** Ask for compressed bodies and decode them. Default true. */
-  decompress?: boolean
-  signal?: AbortSignal | null
+  decompress?: boolean | undefined
+  signal?: AbortSignal | null | undefined
   /** Deliver a failure as a ReportError. */
-  raise?: boolean
+  raise?: boolean | undefined
   /** Resolve with the body, or with null for a failure. */
-  nullify?: boolean
+  nullify?: boolean | undefined
   /** More header and query names to mask. Adds to those of earlier layers. */
-  redact?: readonly string[]
-  onEvent?: ((event: CallEvent) => void) | null
-  socketPath?: string | null
-  tls?: TlsOptions | null
-  proxy?: ProxyOption | false | null
+  redact?: readonly string[] | undefined
+  onEvent?: ((event: CallEvent) => void) | null | undefined
+  socketPath?: string | null | undefined
+  tls?: TlsOptions | null | undefined
+  proxy?: ProxyOption | false | null | undefined
   /** Offer HTTP/2 over TLS, and assume it over cleartext. */
-  http2?: boolean | null
+  http2?: boolean | null | undefined
   /** Most connections to one origin. Default 1024. */
-  connections?: number | null
+  connections?: number | null | undefined
   /** In place of `dns.lookup`. */
-  lookup?: LookupFunction | null
+  lookup?: LookupFunction | null | undefined
   /** An undici Dispatcher, in place of the client's own connections. The client never closes it. */
-  dispatcher?: DispatcherLike | null
+  dispatcher?: DispatcherLike | null | undefined
   /** Replaces the network. */
-  transport?: Transport | null
+  transport?: Transport | null | undefined
 }

@@ -10,7 +10,7 @@ export function json<Value = unknown>(schema?: undefined, options?: JsonOptions)
 export function json<const Given extends Schema, Form extends BigIntegers | undefined = undefined>(
   schema: Given,
   options?: JsonOptions<Form>,
-): BufferParser<JsonValue<Given, Form>>
+): NoInfer<BufferParser<JsonValue<Given, Form>>>
 export function json(schema?: Schema, options?: JsonOptions): BufferParser
 export function json(schema?: Schema, options: JsonOptions = {}): BufferParser {
   const read = jsonReader('json', schema, options)

@@ -22,7 +22,7 @@ export function ndjson<Value = unknown>(
 export function ndjson<const Given extends Schema, Form extends BigIntegers | undefined = undefined>(
   schema: Given,
   options?: JsonOptions<Form>,
-): StreamParser<AsyncIterableIterator<JsonValue<Given, Form>>>
+): NoInfer<StreamParser<AsyncIterableIterator<JsonValue<Given, Form>>>>
 export function ndjson(schema?: Schema, options?: JsonOptions): StreamParser<AsyncIterableIterator<unknown>>
 export function ndjson(schema?: Schema, options: JsonOptions = {}): StreamParser {
   const read = jsonReader('ndjson', schema, options)

@@ -19,6 +19,8 @@ users.find({ params: { di: 7 } })
 // @ts-expect-error and so is the payload
 users.create({ json: { name: 7 } })
 defineService(client, { health: { method: 'GET', url: '/health' } }).health()
+declare const passed: { signal: AbortSignal | undefined; token: string | undefined; timeout: number | undefined }
+client.get('/', passed)
 `
 
 /** What the compiler printed, which is nothing when all is well. */
