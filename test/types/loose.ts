@@ -7,9 +7,7 @@ import { problem, user, type Problem, type User } from './schemas.js'
 
 const client = createClient({ baseUrl: 'http://users.internal' })
 
-const asUser = json(user)
-const asProblem = json(problem)
-const report = await client.get('/', { parse: [when(200, asUser), when(404, asProblem)] })
+const report = await client.get('/', { parse: [when(200, json(user)), when(404, json(problem))] })
 if (report.ok) typeOf(report.body).is<User>()
 if (report.status === 404) report.body.title satisfies Problem['title']
 typeOf((await client.get('/', { parse: json(user), raise: true })).body).is<User>()
