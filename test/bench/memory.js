@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { createClient } from 'spinone'
+import { createClient } from '../../dist/index.js'
 
 const MIB = 1024 * 1024
 const LIMIT = 200 * MIB
