@@ -34,6 +34,8 @@ type Field = Scalar | Uint8Array | Blob | ChunkSource | Part | null | undefined
 /** Fields by name, a list of parts, or FormData. The call's Content-Type chooses a subtype other than `form-data`. */
 export type Multipart = Readonly<Record<string, Field | readonly Field[]>> | readonly Part[] | FormData
 
+type Entry = [part: Part, field?: string]
+
 const PART_KEYS = ['name', 'body', 'json', 'path', 'filename', 'type', 'length', 'headers']
 
 export function encodeMultipart(given: Multipart, contentType: RequestHeaders[string] | undefined): Encoded {
@@ -41,12 +43,12 @@ export function encodeMultipart(given: Multipart, contentType: RequestHeaders[st
   // A client's own Content-Type, such as application/json, cannot be meant for this payload.
   const { type, parameters } = asked.type.startsWith('multipart/') ? asked : mediaTypeOf('multipart/form-data')
   const boundary = `spinone-${libraries.crypto().randomBytes(16).toString('hex')}`
-  const parts = partsOf(given)
+  const entries = partsOf(given)
   const pieces: (Uint8Array | StreamedPayload)[] = []
   let rootType: string | undefined
   try {
-    for (const part of parts) {
-      checkPart(part)
+    for (const [part, field] of entries) {
+      checkPart(part, field)
       const content = contentOf(part)
       declareLength(part, content)
       pieces.push(Buffer.alloc(0), content.body ?? Buffer.alloc(0), Buffer.from('\r\n'))
@@ -56,7 +58,7 @@ export function encodeMultipart(given: Multipart, contentType: RequestHeaders[st
       pieces[pieces.length - 3] = Buffer.from(`--${boundary}\r\n${lines.join('')}\r\n`)
     }
   } catch (error) {
-    releaseAll(parts)
+    releaseAll(entries)
     throw error
   }
   pieces.push(Buffer.from(`--${boundary}--\r\n`))
@@ -76,15 +78,15 @@ export function encodeMultipart(given: Multipart, contentType: RequestHeaders[st
 const capitalise = (name: string): string =>
   name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase()).replace(/-Id$/, '-ID')
 
-function releaseAll(parts: readonly Part[]): void {
-  for (const part of parts) {
+function releaseAll(entries: readonly Entry[]): void {
+  for (const [part] of entries) {
     const { body } = isChunkSource(part?.body) ? encodeBody(part.body) : { body: null }
     if (isStreamed(body)) body.release?.()
   }
 }
 
-function partsOf(given: Multipart): Part[] {
-  if (Array.isArray(given)) return given as Part[]
+function partsOf(given: Multipart): Entry[] {
+  if (Array.isArray(given)) return Array.from(given as Part[], (part) => [part])
   const isFormData = tagOf(given) === 'FormData'
   if (!isFormData && !isPlainObject(given))
     throw new Error(`multipart must be fields, parts or FormData, not ${kindOf(given)}`)
@@ -92,15 +94,19 @@ function partsOf(given: Multipart): Part[] {
   return entries.flatMap(([name, values]) =>
     (Array.isArray(values) ? (values as unknown[]) : [values])
       .filter((value) => value !== undefined && value !== null)
-      .map(
-        (value) => (isPlainObject(value) && !isChunkSource(value) ? { name, ...value } : { name, body: value }) as Part,
-      ),
+      .map((value): Entry => {
+        const part = isPlainObject(value) && !isChunkSource(value) ? { name, ...value } : { name, body: value }
+        return [part as Part, name]
+      }),
   )
 }
 
-function checkPart(part: Part): void {
+function checkPart(part: Part, field: string | undefined): void {
   if (!isPlainObject(part as unknown)) throw new Error(`a part must be an object, not ${kindOf(part)}`)
   const { name = '', body, json, path, length } = part
+  if (field !== undefined && name !== field) {
+    throw new Error(`the field "${field}" has another name in its part; the name of a file goes in filename`)
+  }
   const unknown = Object.keys(part).find((key) => !PART_KEYS.includes(key))
   if (unknown) throw new Error(`the part "${name}" has the unknown key "${unknown}"; data goes in { json }`)
   if ([body, json, path].filter((content) => content !== undefined).length !== 1) {

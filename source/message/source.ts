@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
+import { isAnyArrayBuffer } from 'node:util/types'
 import { kindOf } from '../report/mistake.js'
 import type { StreamedPayload } from './request.js'
 
@@ -10,6 +11,8 @@ interface NodeStream {
   destroy?(): void
   on(event: 'error', listener: () => void): unknown
   readableEnded?: boolean
+  readableFlowing?: boolean | null
+  readableDidRead?: boolean
 }
 
 const ignore = (): void => {}
@@ -29,6 +32,7 @@ export function toBuffer(chunk: unknown): Buffer {
   if (Buffer.isBuffer(chunk)) return chunk
   if (typeof chunk === 'string') return Buffer.from(chunk)
   if (ArrayBuffer.isView(chunk)) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+  if (isAnyArrayBuffer(chunk)) return Buffer.from(chunk)
   throw new TypeError(`a chunk must be bytes or a string, not ${kindOf(chunk)}`)
 }
 
@@ -41,6 +45,8 @@ export class SourceReader implements AsyncIterableIterator<Buffer> {
   #read: (() => Promise<{ done?: boolean; value?: unknown }> | IteratorResult<unknown>) | undefined
   #cancel: (() => unknown) | undefined
   #released = false
+  /** The first half of a character with which the last chunk of text ended. */
+  #half = ''
 
   constructor(source: ChunkSource) {
     this.#source = source
@@ -56,7 +62,8 @@ export class SourceReader implements AsyncIterableIterator<Buffer> {
     const result = this.#released ? undefined : await (this.#read ??= this.#start())()
     // A source that was let go must not look as if it had ended.
     if (result === undefined || this.#released) throw new Error('the source was released before its end')
-    return result.done ? { done: true, value: undefined } : { done: false, value: toBuffer(result.value) }
+    if (!result.done) return { done: false, value: this.#bytesOf(result.value) }
+    return this.#half ? { done: false, value: this.#bytesOf(Buffer.alloc(0)) } : { done: true, value: undefined }
   }
 
   return(): Promise<IteratorResult<Buffer>> {
@@ -65,6 +72,16 @@ export class SourceReader implements AsyncIterableIterator<Buffer> {
       this.#release().catch(ignore)
     }
     return Promise.resolve({ done: true, value: undefined })
+  }
+
+  /** Text may be cut within a surrogate pair, whose halves would each become U+FFFD. */
+  #bytesOf(chunk: unknown): Buffer {
+    const half = this.#half
+    this.#half = ''
+    if (typeof chunk !== 'string') return half ? Buffer.concat([Buffer.from(half), toBuffer(chunk)]) : toBuffer(chunk)
+    const text = half + chunk
+    if ((text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800) this.#half = text.slice(-1)
+    return Buffer.from(this.#half ? text.slice(0, -1) : text)
   }
 
   #start(): () => Promise<{ done?: boolean; value?: unknown }> | IteratorResult<unknown> {
@@ -101,8 +118,10 @@ export function oneTimePayload(source: ChunkSource): StreamedPayload {
   const reader = new SourceReader(source)
   let opened = false
   const takenElsewhere = isNodeStream(source)
-    ? source.readableEnded === true
+    ? source.readableEnded === true || (source.readableFlowing === true && source.readableDidRead === true)
     : isWebStream(source) && Readable.isDisturbed(source as never)
+  // A `data` listener, for a checksum say, sets a stream flowing, and what it gave while connecting would be lost.
+  if ('readableFlowing' in source) (source as Readable).pause().once('data', () => spent.add(source))
   return {
     get replayable(): boolean {
       return !spent.has(source) && !takenElsewhere

@@ -140,6 +140,10 @@ test('a part that cannot be sent is EREQUEST, and the streams of the others are 
     t.match(await server.client.post('/', { multipart }), { code: 'EREQUEST', delivery: 'unsent', message })
     t.ok(streams.every(({ destroyed }) => destroyed))
   }
+  const body = new PassThrough()
+  const renamed = await server.client.post('/', { multipart: { photo: { name: 'a.png', body } } })
+  t.match(renamed, { code: 'EREQUEST', message: /"photo".*filename/ })
+  t.ok(body.destroyed)
   t.match(await server.client.post('/', { multipart: new Map() }), {
     code: 'EREQUEST',
     message: /fields, parts or FormData/,

@@ -1,5 +1,6 @@
+import { once } from 'node:events'
 import { PassThrough, Readable } from 'node:stream'
-import { collect, echo, test } from '../support/harness.js'
+import { collect, echo, sleep, test } from '../support/harness.js'
 
 const BYTES = 'application/octet-stream'
 const FORM = 'application/x-www-form-urlencoded'
@@ -26,6 +27,15 @@ test('each kind of payload has its bytes, type and length', async (t, { service 
     ['an empty Blob', { body: new Blob([]) }, '', BYTES, true],
     ['a Node stream', { body: Readable.from(generate()) }, 'abcd', BYTES, false],
     ['a web stream', { body: new Blob(['abcd']).stream() }, 'abcd', BYTES, false],
+    ['ArrayBuffer chunks', { body: [padded.buffer].values() }, '..abcd..', BYTES, false],
+    ['text cut within a character', { body: Readable.from('a😀😀'.split('')) }, 'a😀😀', BYTES, false],
+    [
+      'text that stops within one',
+      { body: ['a\ud83d', Buffer.from('b'), '\ud83d'].values() },
+      'a\ufffdb\ufffd',
+      BYTES,
+      false,
+    ],
     ['a generator', { body: generate() }, 'abcd', BYTES, false],
     ['a function', { body: async () => new Blob(['abcd']) }, 'abcd', BYTES, false],
     ['a stream of known length', { body: generate(), headers: { 'content-length': 4 } }, 'abcd', BYTES, true],
@@ -64,12 +74,18 @@ test('a payload that would lose its content is EREQUEST, and nothing is sent', a
     [{ json: () => {} }, /JSON cannot hold/],
     [{ json: new Map([['a', 1]]) }, /Map/],
     [{ json: Promise.resolve(1) }, /Promise/],
+    [{ json: new Set([1]).values() }, /JSON cannot hold/],
+    [{ json: new Error('lost') }, /Error/],
+    [{ json: new ArrayBuffer(1) }, /ArrayBuffer/],
+    [{ json: Readable.from(['a']) }, /a stream/],
     [{ form: 'a=1' }, /plain object/],
     [{ form: { a: { b: 1 } } }, /form field/],
     [{ body: { a: 1 } }, /data goes in json/],
     [{ body: ['a'] }, /data goes in json/],
     [{ body: 7 }, /data goes in json/],
     [{ body: () => new URLSearchParams('a=1') }, /cannot give a form/],
+    [{ body: () => new FormData() }, /cannot give a form/],
+    [{ body: Promise.resolve('a') }, /Promise/],
     [{ body: finished }, /has been read/],
     [{ body: finishedWeb }, /has been read/],
     [{ body: Readable.from(['a']), headers: { 'content-length': 'many' } }, /content-length/],
@@ -84,4 +100,23 @@ test('of two calls with one stream, one sends it whole and the other fails', asy
   const { client } = await service(echo, { body: Readable.from(['ab', 'cd']) })
   const reports = await Promise.all([client.post('/'), client.post('/')])
   t.same(reports.map(({ body, code }) => body?.text ?? code).sort(), ['EREQUEST', 'abcd'])
+})
+
+test('a stream that somebody else listens to is sent whole, or not at all', async (t, { service }) => {
+  const { client, requests } = await service(echo)
+  const late = (request, next) => sleep(10).then(() => next(request))
+  for (const payload of [(body) => ({ body }), (body) => ({ multipart: { a: { body } } })]) {
+    let heard = ''
+    const stream = Readable.from(['ab', 'cd']).on('data', (chunk) => (heard += chunk))
+    t.match(await client.post('/', { ...payload(stream), negotiate: [late] }), { body: { text: 'abcd' } })
+    t.equal(heard, 'abcd')
+  }
+  const body = Readable.from(['ab', 'cd'])
+  const steal = (request, next) => once(body.resume(), 'end').then(() => next(request))
+  t.match(await client.post('/', { body, negotiate: [steal] }), { code: 'EREQUEST', message: /has been read/ })
+  const running = new PassThrough()
+  running.write('ab')
+  await once(running, 'data')
+  t.match(await client.post('/', { body: running.end('cd') }), { code: 'EREQUEST', message: /has been read/ })
+  t.equal(requests.length, 2)
 })
