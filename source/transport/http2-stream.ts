@@ -142,7 +142,10 @@ function headersOf({ origin, path, method, headers, body }: WireRequest): Outgoi
     if (name === 'connection') continue
     fields[name === 'host' ? ':authority' : name] = typeof value === 'string' ? trim(value) : value.map(trim)
   }
-  if (body !== null && !ArrayBuffer.isView(body)) return fields
+  if (body !== null && !ArrayBuffer.isView(body)) {
+    if (/^\d+$/.test(String(fields['content-length'] ?? 0))) return fields
+    throw new Error('the content-length header is not a number of bytes')
+  }
   const length = body?.length ?? 0
   if (length > 0 && Number(fields['content-length'] ?? length) !== length) {
     throw new Error('the content-length header is not the length of the payload')

@@ -3,6 +3,11 @@ import { isIP, type LookupFunction } from 'node:net'
 import { describeError } from '../report/failure.js'
 import { systemCodeOf } from './errors.js'
 
+type Found = string | LookupAddress | readonly (string | LookupAddress)[]
+
+const isAnswer = (value: unknown): value is Found =>
+  typeof value === 'string' || Array.isArray(value) || typeof (value as LookupAddress | null)?.address === 'string'
+
 /**
  * Makes a user's `lookup` safe for a socket, which needs a list that is not empty, no throw, and no answer before its
  * listeners are in place.
@@ -10,7 +15,7 @@ import { systemCodeOf } from './errors.js'
 export function tolerantLookup(lookup: LookupFunction): LookupFunction {
   return (hostname, options, callback) => {
     let answered = false
-    const answer = (error: unknown, found?: string | readonly (string | LookupAddress)[]): void => {
+    const answer = (error: unknown, found?: Found): void => {
       if (answered) return
       answered = true
       const addresses = [found ?? []].flat().map((one) => {
@@ -23,6 +28,8 @@ export function tolerantLookup(lookup: LookupFunction): LookupFunction {
       const words = error ? `lookup failed: ${describeError(error)}` : 'lookup gave no IP address'
       process.nextTick(callback, systemCodeOf(error) ? error : Object.assign(new Error(words), { code: 'ENOTFOUND' }))
     }
-    new Promise((resolve) => resolve(lookup(hostname, options, answer))).catch(answer)
+    const returned = new Promise<unknown>((resolve) => resolve(lookup(hostname, options, answer)))
+    // One in the manner of dns.promises.lookup fits the type too, and would never call back.
+    returned.then((found) => isAnswer(found) && answer(null, found), answer)
   }
 }

@@ -41,11 +41,11 @@ export class Route {
   }
 
   exchange(order: Order): Exchange {
-    const { transport, dispatcher, socketPath, tls } = this.options
+    const { transport, dispatcher, socketPath, tls, http2 } = this.options
     if (transport) return new CustomExchange(order, transport)
     if (dispatcher) return new DispatcherExchange(order, dispatcher)
     const { origin } = order
-    const standing = socketPath || tls ? order.standing : 'home'
+    const standing = socketPath || tls || (http2 && origin.startsWith('http:')) ? order.standing : 'home'
     // The Host header chooses the name in the TLS handshake, as it does in Node's own client.
     const { host } = order.request.headers
     const name = host !== undefined && origin.startsWith('https:') ? serverNameOf(String(host)) : undefined
@@ -71,16 +71,20 @@ export class Route {
 
   /** The socket is the home origin's alone. The server name and the client's certificate go to no foreign origin. */
   #path(origin: string, standing: Standing, name: string | undefined): Path {
-    const { tls, http2 = false } = this.options
+    const { tls } = this.options
+    const secure = origin.startsWith('https:')
+    const sameService = standing === 'home' || standing === 'trusted'
+    // Over cleartext HTTP/2 is assumed, and the user has vouched for that only of the service that is called.
+    const http2 = this.options.http2 === true && (secure || sameService)
     const socketPath = standing === 'home' ? this.options.socketPath : undefined
     const proxy = socketPath ? undefined : this.options.proxy?.proxyFor(new URL(origin))
     // Proxies commonly refuse a tunnel to port 80, so plain HTTP/1.1 is forwarded.
-    const tunnelled = http2 || origin.startsWith('https:')
+    const tunnelled = http2 || secure
     return {
       origin,
       http2,
       socketPath,
-      servername: (standing === 'home' || standing === 'trusted' ? tls?.servername : undefined) ?? name,
+      servername: (sameService ? tls?.servername : undefined) ?? name,
       forward: tunnelled ? undefined : proxy,
       tunnel: tunnelled ? proxy : undefined,
       connect: this.#connector(socketPath, standing !== 'foreign', false),

@@ -15,6 +15,8 @@ import { SLICE_SIZE, Upload } from './upload.js'
 /** An unwanted body is read up to here to keep its connection. Past either, a new connection is cheaper. */
 const DRAIN_BYTES = 128 * 1024
 const DRAIN_MILLISECONDS = 100
+/** undici takes off a final `chunked`, and would pass any other transfer coding on as if it were the body. */
+const READABLE_FRAMING = /^(identity|chunked(, *chunked)?|)$/i
 /** One error for every abort, since undici wants one and nobody reads it. */
 const HALTED = Object.assign(new Error('the exchange was halted'), { code: 'UND_ERR_INFO' })
 
@@ -101,6 +103,10 @@ export abstract class UndiciExchange extends Exchange implements Supplier, Strea
   protected answer(status: number, statusMessage: string, headers: ResponseHeaders, resume: () => unknown): void {
     this.#resume = resume
     this.#bodiless = isBodiless(this.order.request.method, status)
+    const framing = headers['transfer-encoding']
+    if (framing !== undefined && framing !== 'chunked' && !this.#bodiless && !READABLE_FRAMING.test(framing)) {
+      return this.abort(failure('EPROTO', `${this.peer} sent a Transfer-Encoding other than chunked`))
+    }
     const declared = headers['content-length']
     if (declared !== undefined && !this.#bodiless) this.#expected = Number(declared)
     const { url, method } = this.order.request

@@ -63,6 +63,12 @@ test('a ProxyAgent, and its refusals', async (t, kit) => {
     kit.client({ dispatcher: owned(kit, new ProxyAgent({ uri, requestTls: { ca }, ...options })) })
   const api = through({ token: 'Basic good' })
   for (const { url, port } of [plain, secure]) t.equal((await api.get(url)).body.headers.host, `127.0.0.1:${port}`)
+  const onward = async (request, next) => {
+    await next(request)
+    return next({ ...request, url: secure.url })
+  }
+  const moved = await api.get(plain.url, { negotiate: [onward] })
+  t.equal(moved.body.headers.host, `127.0.0.1:${secure.port}`, 'the Host that it writes does not stay in the request')
   t.match(await api.get(plain.url, { headers: { 'proxy-authorization': 'a' } }), {
     code: 'EREQUEST',
     delivery: 'unsent',

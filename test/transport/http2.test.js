@@ -1,5 +1,6 @@
 import { constants, createServer } from 'node:http2'
 import { PassThrough } from 'node:stream'
+import { clientCredentials, redirects } from 'spinone'
 import { collect, drain, echo, send, sleep, test, until } from '../support/harness.js'
 import { frameServer } from './frame-server.js'
 import { KIB, MIB, ca, connectionLog, overH2, overH2c, overTls, silentServer } from './support.js'
@@ -74,6 +75,35 @@ test('a cleartext server without HTTP/2 is EPROTO, and is sent nothing', async (
   t.match(report, { code: 'EPROTO', delivery: 'unsent', message: /did not answer in HTTP\/2/ })
 })
 
+test('cleartext HTTP/2 is assumed only of the first origin, and of those trusted like it', async (t, {
+  serve,
+  client,
+}) => {
+  const version = ({ httpVersion }, response) => send(response, 200, [httpVersion])
+  const token = (_request, response) => send(response, 200, { access_token: 'a-token', token_type: 'bearer' })
+  const [issuer, foreign] = [await serve(token), await serve(version)]
+  const [secure, trusted] = [await serve(version, overH2()), await serve(version, overH2c())]
+  const home = await serve((request, response) => {
+    if (request.url === '/token') return token(request, response)
+    send(response, 302, '', { location: request.text })
+  }, overH2c())
+  const api = client({ baseUrl: home.url, http2, tls: { ca } })
+  for (const tokenUrl of [issuer.url, `${home.url}/token`]) {
+    const negotiate = [
+      redirects({ trust: [trusted.url] }),
+      clientCredentials({ tokenUrl, clientId: 'a', clientSecret: 'a-secret' }),
+    ]
+    for (const [{ url }, expected] of [
+      [foreign, '1.1'],
+      [secure, '2.0'],
+      [trusted, '2.0'],
+    ]) {
+      t.same((await api.post('/', { body: url, negotiate })).body, [expected])
+      t.same((await api.post('/', { body: foreign.url, negotiate, tls: null })).body, ['1.1'])
+    }
+  }
+})
+
 test('calls that wait for one connection fail together', async (t, { listen, client }) => {
   const server = await listen(silentServer())
   const api = client({ baseUrl: server.url, http2, timeout: { connect: 300, total: 0 } })
@@ -109,6 +139,10 @@ test('headers and payloads are those of HTTP/1.1', async (t, { serve, client }) 
   t.match(await api.head('/'), { ok: true, body: null })
   for (const bad of [{ te: 'gzip' }, { 'x-a': 'a\nb' }, { upgrade: 'x' }, { 'content-length': 9 }]) {
     t.match(await api.post('/', { headers: bad, body: 'text' }), { code: 'EREQUEST', delivery: 'unsent' })
+  }
+  for (const length of ['many', -1]) {
+    const refused = await api.post('/', { headers: { 'content-length': length }, body: () => 'text' })
+    t.match(refused, { code: 'EREQUEST', delivery: 'unsent', message: /content-length/ })
   }
   t.equal(server.connections, 1)
 })

@@ -59,6 +59,25 @@ for (const [name, bytes, expected] of [
   ['headers over 16 KiB', raw('', `x-big: ${'a'.repeat(17 * KIB)}`), unreadable(/larger than/)],
   ['two lengths', raw('ab', 'content-length: 2'), unreadable(/Content-Length/)],
   ['a length with chunks', raw('ab', CHUNKED.trim()), { code: 'EPROTO' }],
+  [
+    'a transfer coding',
+    `${HEAD}transfer-encoding: gzip, chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n`,
+    unreadable(/Transfer-Encoding/),
+  ],
+  [
+    'chunks under another coding',
+    `${HEAD}transfer-encoding: chunked, identity\r\n\r\n2\r\nab\r\n0\r\n\r\n`,
+    unreadable(/Transfer-Encoding/),
+  ],
+  ['the identity coding', `${HEAD}transfer-encoding: Identity\r\n\r\nab`, { ok: true, body: /^ab$/ }],
+  ['chunks that are named twice', `${HEAD}${CHUNKED}${CHUNKED}\r\n2\r\nab\r\n0\r\n\r\n`, { ok: true, body: /^ab$/ }],
+  [
+    'chunk extensions and trailers',
+    `${HEAD}${CHUNKED}\r\n2;a=b\r\nab\r\n0\r\nx-a: 1\r\n\r\n`,
+    { ok: true, body: /^ab$/ },
+  ],
+  ['a folded header', raw('', 'x-a: 1', ' 2'), unreadable(/did not answer in HTTP/)],
+  ['lines that end in LF', raw('').replaceAll('\r', ''), unreadable(/did not answer in HTTP/)],
   ['half a head', 'HTTP/1.1 200 OK\r\nx-a', { code: 'ECONNRESET', delivery: 'unknown' }],
   ['no answer', '', { code: 'ECONNRESET', delivery: 'unknown', attempts: 1 }],
   ['a short body', `${HEAD}content-length: 9\r\n\r\nab`, cut(/2 of 9 bytes/)],
@@ -75,6 +94,16 @@ for (const [name, bytes, expected] of [
     t.match(await client({ parse }).get(server.url), expected)
   })
 }
+
+test('bytes after a response are never the answer to the next call', async (t, { serveRaw, client }) => {
+  for (const surplus of ['xyz', '\r\n', raw('wrong'), `${HEAD}content-length: 4\r\n\r\n`]) {
+    const server = await serveRaw((socket, _head, number) =>
+      socket.write(number === 1 ? raw('ab') + surplus : raw('next')),
+    )
+    const api = client({ baseUrl: server.url, parse, connections: 1 })
+    t.same([(await api.get('/')).body, (await api.post('/')).body], ['ab', 'next'])
+  }
+})
 
 test('a reset does not pass for the end of a body without a length', async (t, { serveRaw, client }) => {
   const server = await serveRaw((socket) => socket.write(`${HEAD}\r\nhalf`))

@@ -102,6 +102,10 @@ test('a lookup may answer in any of the usual ways', async (t, { serve, client }
     lookupOf('127.0.0.1'),
     (_name, _options, callback) => callback(null, '127.0.0.1', 4),
     async (_name, _options, callback) => callback(null, ['127.0.0.1']),
+    async (_name, _options, callback) => setImmediate(callback, null, '127.0.0.1'),
+    async () => '127.0.0.1',
+    async () => ({ address: '127.0.0.1', family: 4 }),
+    async () => [{ address: '127.0.0.1', family: 4 }],
   ]) {
     t.match(await api.get('/', { lookup }), {
       body: { headers: { host: `name.test:${port}` } },
@@ -113,6 +117,7 @@ test('a lookup may answer in any of the usual ways', async (t, { serve, client }
     [coded('ENOTFOUND'), 'ENOTFOUND', /name.test.* has no address/],
     [coded('EAI_AGAIN'), 'EAI_AGAIN', /no luck/],
     [lookupOf(), 'ENOTFOUND', /gave no IP address/],
+    [async () => [], 'ENOTFOUND', /gave no IP address/],
     [lookupOf('nonsense'), 'ENOTFOUND', /gave no IP address/],
     [() => JSON.parse('{'), 'ENOTFOUND', /lookup failed/],
     [() => Promise.reject(new Error('no luck')), 'ENOTFOUND', /no luck/],
