@@ -68,26 +68,52 @@ async function spinone(task, vary = () => ({})) {
   }
 }
 
+/** Collects a body with no stream. */
+function bareReader({ gzip, stream, records }, resolve) {
+  const chunks = []
+  let [bytes, count, held] = [0, 0, '']
+  if (stream) return { write: (chunk) => (bytes += chunk.length), end: () => resolve({ bytes }) }
+  if (records) {
+    const write = (chunk) => {
+      const lines = (held + chunk.toString()).split('\n')
+      held = lines.pop()
+      for (const line of lines) count += JSON.parse(line).id >= 0
+    }
+    return { write, end: () => resolve({ count }) }
+  }
+  const end = () => {
+    const whole = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)
+    resolve(JSON.parse((gzip ? gunzipSync(whole) : whole).toString()))
+  }
+  return { write: (chunk) => chunks.push(chunk), end }
+}
+
+const ignore = () => {}
+
+async function dispatching(task, handlerFor) {
+  const agent = new (await import('undici')).Agent()
+  return () =>
+    new Promise((resolve, reject) => agent.dispatch(undiciOptions(task), handlerFor(bareReader(task, resolve), reject)))
+}
+
 export const clients = {
-  async dispatch(task) {
-    const agent = new (await import('undici')).Agent()
-    const decode = task.gzip ? gunzipSync : (bytes) => bytes
-    return () =>
-      new Promise((resolve, reject) => {
-        const chunks = []
-        let bytes = 0
-        agent.dispatch(undiciOptions(task), {
-          onRequestStart() {},
-          onResponseStart() {},
-          onResponseData: (_, chunk) => (task.stream ? (bytes += chunk.length) : chunks.push(chunk)),
-          onResponseEnd() {
-            if (task.stream) return resolve({ bytes })
-            resolve(JSON.parse(decode(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)).toString()))
-          },
-          onResponseError: (_, error) => reject(error),
-        })
-      })
-  },
+  // The barest that undici offers: with these callbacks it does not even parse the headers.
+  dispatch: (task) =>
+    dispatching(task, ({ write, end }, onError) => ({
+      onConnect: ignore,
+      onHeaders: ignore,
+      onData: write,
+      onComplete: end,
+      onError,
+    })),
+  'dispatch with parsed headers': (task) =>
+    dispatching(task, ({ write, end }, reject) => ({
+      onRequestStart: ignore,
+      onResponseStart: ignore,
+      onResponseData: (_, chunk) => write(chunk),
+      onResponseEnd: end,
+      onResponseError: (_, error) => reject(error),
+    })),
   spinone,
   'spinone with a cached OAuth token': (task) =>
     spinone(task, ({ clientCredentials }) => ({

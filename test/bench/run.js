@@ -1,4 +1,4 @@
-// npm run bench -- [scenario…] [--rounds N] [--clients NAME,NAME]
+// npm run bench -- [scenario…] [--rounds N] [--scale FACTOR] [--clients NAME,NAME]
 import { execFileSync, fork } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
@@ -10,7 +10,11 @@ import { scenarios, writeSite } from './scenarios.js'
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '15' }, clients: { type: 'string' } },
+  options: {
+    rounds: { type: 'string', default: '15' },
+    scale: { type: 'string', default: '1' },
+    clients: { type: 'string' },
+  },
 })
 const rounds = Number(values.rounds)
 const known = [...Object.keys(scenarios), 'import']
@@ -58,7 +62,7 @@ async function runScenario({ title, task, calls, clients }, origin) {
     for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
       // Always in one order: a process that runs twice in a row is scheduled differently, by up to 15%.
       for (const worker of workers) {
-        const sample = await worker.ask(calls)
+        const sample = await worker.ask(Math.ceil(calls * Number(values.scale)))
         if (round >= 0) worker.samples.push(sample)
       }
     }
@@ -69,7 +73,7 @@ async function runScenario({ title, task, calls, clients }, origin) {
   const rows = workers.map((worker) => ({
     client: worker.name,
     'CPU µs a call': figure(median(column(worker, 'cpu'))),
-    'CPU ratio (quartiles)': ratio(column(worker, 'cpu'), column(workers[0], 'cpu')),
+    [`CPU ratio to ${workers[0].name} (quartiles)`]: ratio(column(worker, 'cpu'), column(workers[0], 'cpu')),
     [task.records ? 'records a second' : 'calls a second']: figure(
       ((task.records ? task.expected : 1) * 1e6) / median(column(worker, 'wall')),
     ),

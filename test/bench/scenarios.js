@@ -72,6 +72,6 @@ export const scenarios = {
     title: `${RECORDS} NDJSON records (undici.request with readline)`,
     task: { path: '/records.ndjson', records: true, expected: RECORDS, concurrency: 1 },
     calls: 2,
-    clients: near.slice(1),
+    clients: near,
   },
 }

@@ -28,6 +28,14 @@ assert.equal(require('spinone').createClient, createClient)
 assert.ok(require('spinone/report.schema.json').properties && require('spinone/check.schema.json').properties)
 `
 
+const CLASSIC_PROGRAM = `
+import { createClient } from 'spinone'
+import { expectReport, mockTransport } from 'spinone/testing'
+
+const client = createClient({ transport: mockTransport({ 'GET /': { status: 404 } }) })
+client.get('http://localhost/').then((report) => expectReport(report, { code: 'ESTATUS' }))
+`
+
 async function install(name, source) {
   const project = join(folder, name)
   mkdirSync(project)
@@ -37,6 +45,9 @@ async function install(name, source) {
   // Without skipLibCheck, so that a declaration which needs a package that is not installed is found.
   run(project, tool('tsc'), '--strict', '--module', 'nodenext', '--target', 'es2022', 'program.ts')
   run(project, process.execPath, 'program.js')
+  writeFileSync(join(project, 'classic.cts'), CLASSIC_PROGRAM)
+  run(project, tool('tsc'), '--strict', '--module', 'commonjs', '--target', 'es2022', 'classic.cts')
+  run(project, process.execPath, 'classic.cjs')
   const command = join(project, 'node_modules', '.bin', 'spinone')
   const { status, stdout } = spawnSync(command, [await closedPort()], { env: { PATH: process.env.PATH } })
   assert.deepEqual([status, JSON.parse(stdout).code], [4, 'ECONNREFUSED'])

@@ -30,22 +30,29 @@ function serviceClient() {
   return createClient({ baseUrl: url, negotiate: [retry({ backoff: 1 }), redirects(), credentials] })
 }
 
+/** One in three is a POST, and one in seven is awaited. */
 function mixedCall(client, id, counts) {
   const kind = id % 10 === 0 ? KINDS[(id / 10) % KINDS.length] : 'ok'
+  const timeout = kind === 'stall' ? { response: 20 } : 120_000
+  const options = { url: '/{kind}/{id}', params: { kind, id }, timeout, json: id % 3 === 0 ? { id } : undefined }
   return new Promise((resolve) => {
-    const options = { params: { kind, id }, timeout: kind === 'stall' ? { response: 20 } : 120_000 }
-    const call = client.get('/{kind}/{id}', options, (error, body, report) => {
+    const check = (report) => {
       counts[id]++
-      assert.deepEqual(
-        [error, report.code, body?.id],
-        [null, FAULTS[kind], FAULTS[kind] ? undefined : id],
-        JSON.stringify(report),
-      )
+      const expected = [FAULTS[kind], FAULTS[kind] ? undefined : id]
+      assert.deepEqual([report.code, report.body?.id], expected, JSON.stringify(report))
       if (!report.ok) assert.doesNotMatch(JSON.stringify(report), /soak-/)
       resolve()
-    })
-    if (kind === 'cancel') setTimeout(call.cancel, id % 7)
+    }
+    const call = client.fetch(options, id % 7 === 0 ? undefined : (_error, _body, report) => check(report))
+    call.then?.(check)
+    if (kind === 'cancel') setTimeout(call.cancel, id % 11)
   })
+}
+
+async function checkMixed(client, counts) {
+  assert.equal((await client.get('/repeats')).body, 0, 'a POST landed twice')
+  await closeAndCheck(client)
+  assert.ok(counts.every((reports) => reports === 1))
 }
 
 async function cpuTime(work) {
@@ -77,8 +84,7 @@ const parts = {
     const first = await settledHeap()
     await run(warm, calls)
     const last = await settledHeap()
-    await closeAndCheck(client)
-    assert.ok(counts.every((reports) => reports === 1))
+    await checkMixed(client, counts)
     const heaps = `heap ${megabytes(first)} after ${warm} and ${megabytes(last)} at the end`
     assert.ok(last <= first * 1.1, heaps)
     return `${calls} calls, 10% with a fault, one right report each; ${heaps}`
@@ -88,8 +94,7 @@ const parts = {
     const client = serviceClient()
     const counts = new Uint8Array(10_000)
     await inLanes(0, counts.length, counts.length, (id) => mixedCall(client, id, counts))
-    await closeAndCheck(client)
-    assert.ok(counts.every((reports) => reports === 1))
+    await checkMixed(client, counts)
     return `${counts.length} calls at once, one right report each`
   },
 

@@ -3,7 +3,9 @@ import { createServer } from 'node:http'
 import { createGzip } from 'node:zlib'
 
 const JSON_TYPE = { 'content-type': 'application/json' }
-const refused = new Set()
+const refused = new Map()
+const posted = new Set()
+let repeats = 0
 let tokens = 0
 
 function endless(response, type, start, filler, through = response) {
@@ -26,7 +28,14 @@ const behaviours = {
   reset: (response) => response.socket.resetAndDestroy(),
   cut: (response) =>
     response.writeHead(200, { ...JSON_TYPE, 'content-length': 99 }).write('{"id":', () => response.destroy()),
-  expired: (response, id) => (refused.delete(id) ? ok(response, id) : refused.add(id) && response.writeHead(401).end()),
+  expired(response, id, { authorization }) {
+    // The token that was refused must not come again for this call.
+    const earlier = refused.get(id)
+    if (refused.delete(id) && earlier !== authorization) return ok(response, id)
+    refused.set(id, authorization)
+    response.writeHead(401).end()
+  },
+  repeats: (response) => response.writeHead(200, JSON_TYPE).end(String(repeats)),
   token: (response) =>
     response.writeHead(200, JSON_TYPE).end(`{"access_token":"soak-token-${++tokens}","expires_in":60}`),
   list: (response, count) => response.writeHead(200, JSON_TYPE).end(`[${'1234567890,'.repeat(count - 1)}0]`),
@@ -54,7 +63,9 @@ const behaviours = {
 
 const server = createServer({ keepAliveTimeout: 60_000 }, (request, response) => {
   const [, name, number] = request.resume().url.split('/')
-  behaviours[name](response, Number(number))
+  // A POST may come again only after its 401.
+  if (request.method === 'POST' && number && name !== 'expired' && posted.size === posted.add(number).size) repeats++
+  behaviours[name](response, Number(number), request.headers)
 })
 server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }, () =>
   process.send(`http://127.0.0.1:${server.address().port}`),
