@@ -1,4 +1,3 @@
-import { ACCEPT_ENCODING } from '../message/compression.js'
 import type { RequestHeaders } from '../message/headers.js'
 import { tagOf } from '../message/payload.js'
 import type { Fields } from '../message/query.js'
@@ -20,6 +19,7 @@ import type { Timeouts } from '../transport/exchange.js'
 import type { Network } from '../transport/network.js'
 import type { Route } from '../transport/route.js'
 import { CONNECTION_NAMES, mergeConnection } from './connection-options.js'
+import { mergeHeaders, withDefaults, type GivenHeaders } from './header-options.js'
 import type { HeadersOption, Options, TimeoutOptions } from './options.js'
 import type { Mode } from './results.js'
 import { parseBase, type Base } from './target.js'
@@ -32,8 +32,7 @@ export interface Settings {
   params: Options['params']
   query: Fields | undefined
   method: string | undefined
-  /** Lower-case names; null takes a default header away. */
-  givenHeaders: Readonly<Record<string, string | readonly string[] | null>>
+  givenHeaders: GivenHeaders
   /** With the defaults. */
   headers: RequestHeaders
   payloadKind: 'json' | 'form' | 'multipart' | 'body' | undefined
@@ -186,7 +185,7 @@ function apply(settings: Settings, name: string, options: Options): boolean {
   return true
 }
 
-export function urlText(name: string, url: unknown): string {
+function urlText(name: string, url: unknown): string {
   if (typeof url === 'string') return url
   if (tagOf(url) === 'URL') return String(url)
   throw mistake(name, 'a string or a URL', url)
@@ -233,49 +232,6 @@ function mergeKeys<Value>(
     else if (value === undefined && before && Object.hasOwn(before, name)) merged[name] = before[name] as Value
   }
   return merged
-}
-
-function mergeHeaders(before: Settings['givenHeaders'], given: HeadersOption): Settings['givenHeaders'] {
-  if (typeof given !== 'object' || given === null) throw mistake('headers', 'an object', given)
-  const headers = { ...before }
-  const pairs = Symbol.iterator in given
-  const seen = pairs ? new Set<string>() : undefined
-  for (const pair of pairs ? given : Object.entries(given)) {
-    // A string would come apart into its first two letters.
-    if (typeof pair === 'string') throw mistake('each of a list of headers', 'a name and a value', pair)
-    const [givenName, value] = pair
-    if (value === undefined) continue
-    const name = String(givenName).toLowerCase()
-    const text =
-      value === null ? null : Array.isArray(value) ? value.map((one) => headerText(name, one)) : headerText(name, value)
-    // In a list of pairs a name may come twice, and means two lines.
-    const lines = seen?.has(name) ? [headers[name] ?? [], text ?? []].flat() : text
-    // undici refuses a list for Host and a few others, even a list of one.
-    headers[name] = Array.isArray(lines) && lines.length === 1 ? (lines[0] as string) : lines
-    seen?.add(name)
-  }
-  return headers
-}
-
-function headerText(name: string, value: unknown): string {
-  if (typeof value === 'string') return value
-  if (Number.isFinite(value) || typeof value === 'boolean' || typeof value === 'bigint') return String(value)
-  throw mistake(`the ${name} header`, 'a string, a number or a list of strings', value)
-}
-
-function withDefaults({ givenHeaders, rules, decompress }: Settings): RequestHeaders {
-  const headers: Record<string, string | readonly string[]> = {}
-  if (givenHeaders.accept === undefined) headers.accept = rules.accept
-  // A range of a compressed body cannot be decoded by itself.
-  if (givenHeaders['accept-encoding'] === undefined && decompress && !givenHeaders.range) {
-    headers['accept-encoding'] = ACCEPT_ENCODING
-  }
-  if (givenHeaders['user-agent'] === undefined) headers['user-agent'] = 'spinone'
-  for (const name in givenHeaders) {
-    const value = givenHeaders[name]
-    if (value !== null && value !== undefined) headers[name] = value
-  }
-  return headers
 }
 
 function mergeTimeouts(before: Timeouts, given: number | TimeoutOptions): Timeouts {

@@ -130,8 +130,9 @@ function fill(template: string, params: Location['params']): string {
     if (at < hostEnd) throw new Error(`${place} stands in the host, and params fill only the path and the query`)
     const value = params !== undefined && Object.hasOwn(params, name) ? params[name] : undefined
     if (value === undefined || value === null) {
-      // Braces are ordinary text in a query: GraphQL, or a metric's labels.
-      if (at > queryAt) return place
+      // Braces can be text in a query (GraphQL, a metric's labels). As a whole value beside `params` they are a place.
+      const wholeValue = template[at - 1] === '=' && /^[&#]?$/.test(template.charAt(at + place.length))
+      if (at > queryAt && !(wholeValue && params !== undefined)) return place
       throw new Error(`the URL has ${place}, and params has no value for it`)
     }
     const text = scalarText(value, 'parameter', name)

@@ -55,11 +55,11 @@ async function spinone(task, vary = () => ({})) {
   const library = await import('../../dist/index.js')
   const { createClient, retry, redirects, bearer } = library
   const { origin, path, json, stream, records } = task
-  const { credentials = bearer(TOKEN), schema } = vary(library)
+  const { credentials = bearer(TOKEN), schema, get = (client) => client.get(path) } = vary(library)
   const parse = stream ? library.stream() : records ? library.ndjson() : library.json(schema)
   const client = createClient({ baseUrl: origin, negotiate: [retry(), redirects(), credentials], parse })
   return async () => {
-    const { body } = await (json ? client.post(path, { json }) : client.get(path))
+    const { body } = await (json ? client.post(path, { json }) : get(client))
     if (stream) return measure(body)
     if (!records) return body
     let count = 0
@@ -118,6 +118,15 @@ export const clients = {
   'spinone with a cached OAuth token': (task) =>
     spinone(task, ({ clientCredentials }) => ({
       credentials: clientCredentials({ tokenUrl: `${task.origin}/token`, clientId: 'bench', clientSecret: 'secret' }),
+    })),
+  'spinone with params, query and headers in each call': (task) =>
+    spinone(task, () => ({
+      get: (client) =>
+        client.get('/{name}.json', {
+          params: { name: 'small' },
+          query: { page: 2 },
+          headers: { 'x-request-id': 'a1' },
+        }),
     })),
   'spinone with a JSON Schema': (task) => spinone(task, () => ({ schema: ORDER })),
   async 'undici.request'(task) {

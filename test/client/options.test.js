@@ -80,6 +80,7 @@ test('params stay one path segment each', async (t, { service }) => {
   for (const id of [undefined, null, '', '.', '..', NaN, {}, '\ud800']) {
     t.match(await client.get('/{id}', { params: { id } }), { code: 'EREQUEST', message: /id/ }, String(id))
   }
+  t.match(await client.get('/q?id={id}&a=1', { params: { di: 1 } }), { code: 'EREQUEST', message: /{id}/ })
   t.match(await client.get('/{constructor}'), { code: 'EREQUEST' })
   t.equal((await sent(client.get('/q?query=up{job}'))).url, '/q?query=up{job}')
 })

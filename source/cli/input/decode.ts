@@ -10,7 +10,7 @@ const SIGNS: readonly (readonly [RegExp, string])[] = [
 
 export const hasByteOrderMark = (bytes: Buffer): boolean => /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3))
 
-export const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length
+const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length
 
 /** The text of a file as editors and shells save it, with LF for its line ends. `name` is for messages. */
 export function decodeFile(bytes: Buffer, name: string): string {

@@ -19,7 +19,7 @@ export interface Payload extends Pick<Options, 'body' | 'multipart'> {
   headers?: Record<string, string>
 }
 
-export const FORM_HEADERS = { 'content-type': 'application/x-www-form-urlencoded' }
+const FORM_HEADERS = { 'content-type': 'application/x-www-form-urlencoded' }
 export const JSON_HEADERS = { 'content-type': 'application/json', accept: 'application/json' }
 
 /** The types that curl knows by a file's name. */

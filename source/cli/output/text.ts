@@ -116,7 +116,7 @@ function waterfall({ report, hops, opening, connection }: Result, writer: Writer
   })
 }
 
-export function headerLines(headers: ResponseHeaders): string[] {
+function headerLines(headers: ResponseHeaders): string[] {
   return Object.entries(headers).flatMap(([name, values]) =>
     [values ?? []].flat().map((value) => printable(`${name}: ${headerText(value)}`)),
   )
