@@ -1,3 +1,4 @@
+import { BoundedMap } from '../message/bounded-map.js'
 import { basicAuthorization } from '../message/headers.js'
 import { encodeFields, escapeText, scalarText, type Fields } from '../message/query.js'
 import { parseHttpUrl } from '../message/request.js'
@@ -30,6 +31,7 @@ interface Location {
   readonly query: Fields | undefined
 }
 
+const MOST_TEMPLATES = 256
 const ABSOLUTE = /^[a-z][a-z0-9+.-]*:[/\\]{2}/i
 const PLACE = /\{([\w$.-]+)\}/g
 /** A path and query that URL would leave as they are, with no dot segment and no `//` at the start. */
@@ -61,26 +63,25 @@ export const shown = (text: string): string => maskUrls(text.replace(/^([a-z]+:\
 export function resolveTarget({ base, urls, params, query }: Location): Target {
   const target = base ? underBase(base, fill(urls[urls.length - 1] ?? '', params), params) : asLinks(urls, params)
   if (query === undefined && !base?.search) return target
-  const [path, search = ''] = splitQuery(target.path)
-  const own = search.split('&').filter(Boolean)
-  const inherited = (base?.search.slice(1).split('&') ?? []).filter(
-    (pair) => pair && !own.some((other) => nameOf(other) === nameOf(pair)),
-  )
-  const kept = [...inherited, ...own].filter(
-    (pair) => !query || !Object.hasOwn(query, nameOf(pair)) || query[nameOf(pair)] === undefined,
-  )
+  const at = target.path.indexOf('?')
+  const kept = at < 0 && !base?.search ? '' : keptPairs(base?.search ?? '', at < 0 ? '' : target.path.slice(at), query)
+  const added = query ? encodeFields(query, 'query value') : ''
   // URL escapes an apostrophe in a query, and the text that a negotiator signs must be the text that is sent.
-  const added = query ? encodeFields(query, 'query value').replaceAll("'", '%27') : ''
-  const joined = (added ? [...kept, added] : kept).join('&')
-  return { origin: target.origin, path: joined ? `${path}?${joined}` : path, authorization: target.authorization }
+  const search = kept + (kept && added && '&') + (added.includes("'") ? added.replaceAll("'", '%27') : added)
+  const path = at < 0 ? target.path : target.path.slice(0, at)
+  return { origin: target.origin, path: search ? `${path}?${search}` : path, authorization: target.authorization }
+}
+
+/** What is left of the base's query and the URL's, where a later layer has not named the same key. */
+function keptPairs(baseSearch: string, ownSearch: string, query: Fields = {}): string {
+  const pairsOf = (search: string): string[] => search.slice(1).split('&').filter(Boolean)
+  const own = pairsOf(ownSearch)
+  const inherited = pairsOf(baseSearch).filter((pair) => !own.some((other) => nameOf(other) === nameOf(pair)))
+  const replaced = (name: string): boolean => Object.hasOwn(query, name) && query[name] !== undefined
+  return [...inherited, ...own].filter((pair) => !replaced(nameOf(pair))).join('&')
 }
 
 const nameOf = (pair: string): string => decodeComponent((pair.split('=', 1)[0] as string).replaceAll('+', ' '))
-
-function splitQuery(path: string): [string, string?] {
-  const at = path.indexOf('?')
-  return at < 0 ? [path] : [path.slice(0, at), path.slice(at + 1)]
-}
 
 function underBase(base: Base, url: string, params: Location['params']): Target {
   const { origin, authorization } = base
@@ -122,24 +123,46 @@ function userinfoOf({ username, password }: URL): string | undefined {
   return username || password ? basicAuthorization(decodeComponent(username), decodeComponent(password)) : undefined
 }
 
-function fill(template: string, params: Location['params']): string {
-  if (!template.includes('{')) return template
+/** Text between places, or a place and where it stands. */
+type Piece = string | { readonly name: string; readonly within: 'host' | 'path' | 'query' | 'value' }
+
+const templates = new BoundedMap<string, readonly Piece[]>(MOST_TEMPLATES)
+
+function piecesOf(template: string): Piece[] {
   const queryAt = template.search(/[?#]|$/)
   const hostEnd = ABSOLUTE.test(template) ? template.search(/(?<![:/])[/?#]|$/) : 0
-  return template.replace(PLACE, (place, name: string, at: number) => {
-    if (at < hostEnd) throw new Error(`${place} stands in the host, and params fill only the path and the query`)
-    const value = params !== undefined && Object.hasOwn(params, name) ? params[name] : undefined
-    if (value === undefined || value === null) {
-      // Braces can be text in a query (GraphQL, a metric's labels). As a whole value beside `params` they are a place.
-      const wholeValue = template[at - 1] === '=' && /^[&#]?$/.test(template.charAt(at + place.length))
-      if (at > queryAt && !(wholeValue && params !== undefined)) return place
-      throw new Error(`the URL has ${place}, and params has no value for it`)
-    }
-    const text = scalarText(value, 'parameter', name)
-    // No escaping keeps these from naming another resource: the collection, or its parent.
-    if (at < queryAt && (text === '' || text === '.' || text === '..')) {
-      throw new Error(`the parameter "${name}" is "${text}", which cannot be a path segment`)
-    }
-    return escapeText(text, 'parameter', name)
-  })
+  const pieces: Piece[] = []
+  let end = 0
+  for (const { 0: place, 1: name = '', index: at } of template.matchAll(PLACE)) {
+    const wholeValue = template[at - 1] === '=' && /^[&#]?$/.test(template.charAt(at + place.length))
+    const within = at < hostEnd ? 'host' : at < queryAt ? 'path' : wholeValue ? 'value' : 'query'
+    pieces.push(template.slice(end, at), { name, within })
+    end = at + place.length
+  }
+  return [...pieces, template.slice(end)]
+}
+
+function fill(template: string, params: Location['params']): string {
+  if (!template.includes('{')) return template
+  let pieces = templates.get(template)
+  if (!pieces) templates.set(template, (pieces = piecesOf(template)))
+  let url = ''
+  for (const piece of pieces) url += typeof piece === 'string' ? piece : valueFor(piece, params)
+  return url
+}
+
+function valueFor({ name, within }: Exclude<Piece, string>, params: Location['params']): string {
+  if (within === 'host') throw new Error(`{${name}} stands in the host, and params fill only the path and the query`)
+  const value = params !== undefined && Object.hasOwn(params, name) ? params[name] : undefined
+  if (value === undefined || value === null) {
+    // Braces can be text in a query (GraphQL, a metric's labels). As a whole value beside `params` they are a place.
+    if (within === 'query' || (within === 'value' && params === undefined)) return `{${name}}`
+    throw new Error(`the URL has {${name}}, and params has no value for it`)
+  }
+  const text = scalarText(value, 'parameter', name)
+  // No escaping keeps these from naming another resource: the collection, or its parent.
+  if (within === 'path' && (text === '' || text === '.' || text === '..')) {
+    throw new Error(`the parameter "${name}" is "${text}", which cannot be a path segment`)
+  }
+  return escapeText(text, 'parameter', name)
 }

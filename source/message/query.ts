@@ -14,7 +14,10 @@ export function scalarText(value: unknown, what: string, name: string): string {
   throw new Error(`the ${what} "${name}" is ${given}, which has no form as text`)
 }
 
+const UNRESERVED = /^[\w.~-]*$/
+
 export function escapeText(text: string, what: string, name: string): string {
+  if (UNRESERVED.test(text)) return text
   try {
     return encodeURIComponent(text)
   } catch {

@@ -6,7 +6,10 @@ export type Redact = ReadonlySet<string> | undefined
 const SECRET_KEY = '(?:api|access|app|application|auth|functions|licen[cs]e|private|secret|subscription)[-_]?key'
 const SECRET_ENDING = `(?:token|secret|passw(?:or)?d|passphrase|signature|credentials?|assertion|${SECRET_KEY})`
 const SECRET_HEADER = new RegExp(`(?:authorization|cookie|${SECRET_ENDING}|-auth)$`)
-const SECRET_PARAMETER = new RegExp(`^(?:key|code|sig|auth|authorization|jwt|pass|pwd|session_?id)$|${SECRET_ENDING}$`)
+const SECRET_NAME = '(?:key|code|sig|auth|authorization|jwt|pass|pwd|session_?id)'
+const SECRET_PARAMETER = new RegExp(`^${SECRET_NAME}$|${SECRET_ENDING}$`)
+/** Most URLs are cleared by this one look. An escape or a bracket may hide a name from it. */
+const SUSPECT = new RegExp(`%|\\]|(?:${SECRET_NAME}|${SECRET_ENDING})=`, 'i')
 // These mark a place in a listing or name a request; a report is of little use without them.
 const NOT_SECRET = /(?:page|next|continuation|pagination|sync|idempotency)[-_]?token$/
 
@@ -37,7 +40,7 @@ const USERINFO = /(:\/\/)[^/?#\s]*@/g
 /** Masks userinfo and secret query values in a URL, or in any text with URLs in it. */
 export function maskUrls(text: string, redact: Redact): string {
   if (text.includes('@')) text = text.replace(USERINFO, `$1${MASK}@`)
-  if (!text.includes('=')) return text
+  if (!text.includes('=') || (redact === undefined && !SUSPECT.test(text))) return text
   return text.replace(QUERY_PAIR, (pair, lead: string, name: string) =>
     isSecretParameter(name, redact) ? `${lead}${name}=${MASK}` : pair,
   )

@@ -119,7 +119,7 @@ export const clients = {
     spinone(task, ({ clientCredentials }) => ({
       credentials: clientCredentials({ tokenUrl: `${task.origin}/token`, clientId: 'bench', clientSecret: 'secret' }),
     })),
-  'spinone with params, query and headers in each call': (task) =>
+  'spinone with options in each call': (task) =>
     spinone(task, () => ({
       get: (client) =>
         client.get('/{name}.json', {
