@@ -1,5 +1,6 @@
 import type { Outcome } from '../message/reply.js'
-import { isRepeatable, isReplayable, normalise, parseHttpUrl, type Request } from '../message/request.js'
+import { isRepeatable, isReplayable, normalise, type Request } from '../message/request.js'
+import { parseHttpUrl } from '../message/url.js'
 import type { Receiver } from '../negotiate/pipeline.js'
 import type { Delivery } from '../report/codes.js'
 import { describeError, failure, type Failure } from '../report/failure.js'

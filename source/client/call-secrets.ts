@@ -1,3 +1,4 @@
+import { FORM_TYPE } from '../message/payload.js'
 import type { Request } from '../message/request.js'
 import { Secrets } from '../report/secrets.js'
 import type { Call } from './call.js'
@@ -10,7 +11,7 @@ export function secretsOf({ settings, attempts, context, side }: Call): Secrets 
   const learn = ({ url, headers, body }: Request): void => {
     secrets.addUrl(url)
     secrets.addHeaders(headers)
-    const isForm = String(headers['content-type']).startsWith('application/x-www-form-urlencoded')
+    const isForm = String(headers['content-type']).startsWith(FORM_TYPE)
     if (isForm && Buffer.isBuffer(body) && body.length <= MOST_FORM_BYTES) secrets.addUrl(`?${body.toString()}`)
   }
   for (const secret of [...(side?.concealed ?? []), ...(context.concealed ?? [])]) secrets.add(secret)

@@ -1,5 +1,5 @@
 import libraries from '../message/libraries.cjs'
-import { digest } from '../negotiate/store.js'
+import { digest } from '../message/digest.js'
 import type { Route } from '../transport/route.js'
 import { TLS_NAMES } from '../transport/tls.js'
 

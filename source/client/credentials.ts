@@ -1,4 +1,5 @@
-import { parseHttpUrl, type Request } from '../message/request.js'
+import type { Request } from '../message/request.js'
+import { parseHttpUrl } from '../message/url.js'
 import { isSecretHeader, type Redact } from '../report/mask.js'
 
 /** Where one call's credentials may go: its first origin, and those that a negotiator has vouched for. */

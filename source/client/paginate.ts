@@ -1,5 +1,5 @@
 import { nextLink } from '../message/link.js'
-import { parseHttpUrl } from '../message/request.js'
+import { atOrigin, parseHttpUrl } from '../message/url.js'
 import { exception, failure, type Failure } from '../report/failure.js'
 import { checkCount, checkFunction, checkOptions, mistake } from '../report/mistake.js'
 import { ReportError } from '../report/report-error.js'
@@ -81,7 +81,7 @@ function settingsFor(link: NextPage, call: Call, first: Settings, bound: Setting
   // A replica may have answered, and its links name itself. Any other origin has other pages, and no right to credentials.
   if (target.origin !== home && !call.context.replicas?.some((one) => new URL(one).origin === target.origin))
     return failure('EREQUEST', `the next page is at another origin: ${target.href}`)
-  const url = home + target.pathname + target.search
+  const url = atOrigin(home, target)
   const settings = { ...first, query: lastingQuery(first, bound) }
   // Braces in a link are text, and no place for `params`.
   addUrl(settings, url.replaceAll('{', '%7B').replaceAll('}', '%7D'))

@@ -11,6 +11,7 @@ import {
   checkList,
   checkNumber,
   checkOptions,
+  checkRecord,
   checkText,
   mistake,
   unknownName,
@@ -207,12 +208,6 @@ export function checkPlaces({ base, urls }: Settings, params: NonNullable<Option
   if (urls.some((url) => url.includes('{')) || base?.path.includes('{')) return
   if (Object.values(params).every((value) => value === undefined || value === null)) return
   throw new TypeError('params fill the {name} places of a URL string, and this one has none; a query goes in query')
-}
-
-function checkRecord<Value extends object>(name: string, value: Value | undefined): Value {
-  if (typeof value !== 'object' || value === null || Symbol.iterator in value)
-    throw mistake(name, 'a plain object', value)
-  return value
 }
 
 function toFields(query: Options['query']): Fields {

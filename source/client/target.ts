@@ -1,7 +1,7 @@
 import { BoundedMap } from '../message/bounded-map.js'
 import { basicAuthorization } from '../message/headers.js'
 import { encodeFields, escapeText, scalarText, type Fields } from '../message/query.js'
-import { parseHttpUrl } from '../message/request.js'
+import { parseHttpUrl } from '../message/url.js'
 import { decodeComponent, maskUrls } from '../report/mask.js'
 import type { Options } from './options.js'
 

@@ -1,5 +1,7 @@
 import { FailureError, describeError, failure, type Failure } from '../report/failure.js'
 import { guarded } from '../report/guarded.js'
+import { tooLarge } from '../report/parse-error.js'
+import { NO_BYTES } from './bytes.js'
 import { SourceReader, type ChunkSource } from './source.js'
 import { startTimer } from './time.js'
 
@@ -31,10 +33,7 @@ export interface Supplier {
 const HIGH_WATER_MARK = 64 * 1024
 /** Each chunk costs a hundred bytes of heap, and a server may send one for every byte. */
 const MOST_LOOSE_CHUNKS = 1024
-const NO_BYTES = Buffer.alloc(0)
 const DROPPED = failure('EEXCEPTION', 'the body was read after its reply had been dropped')
-
-export const tooLarge = (limit: number): string => `the body is larger than the limit of ${limit} bytes`
 
 export class BodyQueue implements Body {
   complete = false
@@ -163,7 +162,7 @@ export class BodyQueue implements Body {
 
   async read(limit: number): Promise<Buffer | Failure> {
     await this.fill(limit)
-    return this.size > limit ? failure('ETOOLARGE', tooLarge(limit)) : (this.failure ?? this.peek())
+    return this.size > limit ? failure('ETOOLARGE', tooLarge('the body', limit).message) : (this.failure ?? this.peek())
   }
 
   /** Waits until more than `size` bytes are unread, or no more will come. */

@@ -1,10 +1,7 @@
+import { escapeBytes } from './url.js'
+
 const TARGET = /<([^<>]*)>/y
 const PARAMETER = /[ \t]*;[ \t]*([^\s=;,]*)(?:[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^;,]*)))?/y
-
-/** Header values are bytes. URL would take them for characters, and encode each as UTF-8 a second time. */
-export function escapeBytes(value: string): string {
-  return value.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
-}
 
 /** The target of the first link whose relation is `next` (RFC 8288 section 3). */
 export function nextLink(header: string | undefined): string | undefined {

@@ -1,13 +1,12 @@
 import { createReadStream, readFileSync, statSync } from 'node:fs'
 import { basename } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { kindOf } from '../report/mistake.js'
-import { isPlainObject } from '../report/secrets.js'
+import { isPlainObject, kindOf } from '../report/mistake.js'
 import { headerProblem, type RequestHeaders } from './headers.js'
 import libraries from './libraries.cjs'
 import { mediaTypeOf } from './media-type.js'
 import { concatenate } from './concatenate.js'
-import { encodeBody, encodeJson, isBlob, tagOf, type BodyOption, type Encoded } from './payload.js'
+import { BYTES_TYPE, encodeBody, encodeJson, isBlob, tagOf, type BodyOption, type Encoded } from './payload.js'
 import { scalarText, type Scalar } from './query.js'
 import { isStreamed, type StreamedPayload } from './request.js'
 import { isChunkSource, type ChunkSource } from './source.js'
@@ -151,7 +150,7 @@ function fileContent(path: string): Encoded & { filename: string } {
   // At once, so that a missing file fails before anything is sent and negotiators see the length.
   const status = statSync(path)
   if (status.isDirectory()) throw new Error(`${path} is a directory`)
-  const labels = { type: 'application/octet-stream', filename: basename(path) }
+  const labels = { type: BYTES_TYPE, filename: basename(path) }
   // Empty, or one of the kernel's small files, which have content and no size.
   if (status.isFile() && status.size === 0) return { body: readFileSync(path), ...labels }
   // A pipe or a device has no size, and cannot be read twice.

@@ -1,8 +1,8 @@
-import { kindOf } from '../report/mistake.js'
-import { isPlainObject } from '../report/secrets.js'
+import { isPlainObject, kindOf } from '../report/mistake.js'
+import { toBuffer } from './bytes.js'
 import { encodeFields, type Fields } from './query.js'
 import type { Payload, StreamedPayload } from './request.js'
-import { SourceReader, isChunkSource, oneTimePayload, toBuffer, type ChunkSource } from './source.js'
+import { SourceReader, isChunkSource, oneTimePayload, type ChunkSource } from './source.js'
 
 type Content = string | ArrayBufferView | ArrayBuffer | Blob | ChunkSource
 
@@ -17,8 +17,8 @@ export interface Encoded {
   binding?: boolean
 }
 
-const FORM_TYPE = 'application/x-www-form-urlencoded'
-const BYTES_TYPE = 'application/octet-stream'
+export const FORM_TYPE = 'application/x-www-form-urlencoded'
+export const BYTES_TYPE = 'application/octet-stream'
 
 /** By tag, so that the classes of undici's package and of other realms pass as well as the global ones. */
 export const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1)

@@ -1,12 +1,12 @@
-import { statusText } from '../report/failure-report.js'
+import { statusText } from '../report/codes.js'
 import type { Failure } from '../report/failure.js'
-import { checkOptions, mistake } from '../report/mistake.js'
+import { checkOptions, isPlainObject, mistake } from '../report/mistake.js'
 import type { ResponseHeaders } from '../report/report.js'
-import { isPlainObject } from '../report/secrets.js'
 import { BodyQueue, type Body } from './body.js'
+import { toBuffer } from './bytes.js'
 import { responseHeaders, type HeadersInput } from './headers.js'
 import type { Request } from './request.js'
-import { isChunkSource, toBuffer, type ChunkSource } from './source.js'
+import { isChunkSource, type ChunkSource } from './source.js'
 
 /** A response of any status, from the moment that its head is known. */
 export interface Reply {

@@ -23,12 +23,20 @@ export interface Request {
   readonly body: Payload
 }
 
-/** RFC 9110 section 9.2.2, and QUERY. */
-export const IDEMPOTENT_METHODS: readonly string[] = ['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']
+/** RFC 9110 sections 9.2.1 and 9.2.2, and QUERY. */
+const SAFE_METHODS: readonly string[] = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY']
+export const IDEMPOTENT_METHODS: readonly string[] = [...SAFE_METHODS, 'PUT', 'DELETE']
+
+export const isSafe = ({ method }: Request): boolean => SAFE_METHODS.includes(method)
 
 /** Whether the request does no harm when it arrives twice. */
-export function isRepeatable({ method, headers }: Request): boolean {
-  return IDEMPOTENT_METHODS.includes(method) || Boolean(headers['idempotency-key'])
+export function isRepeatable(request: Request): boolean {
+  return isRepeatableUnder(IDEMPOTENT_METHODS, request)
+}
+
+/** As `isRepeatable`, where `methods` are the ones that may arrive twice. */
+export function isRepeatableUnder(methods: readonly string[], { method, headers }: Request): boolean {
+  return methods.includes(method) || Boolean(headers['idempotency-key'])
 }
 
 export function isStreamed(body: Payload): body is StreamedPayload {
@@ -38,16 +46,6 @@ export function isStreamed(body: Payload): body is StreamedPayload {
 /** Whether the payload can be sent (again). */
 export function isReplayable({ body }: Request): boolean {
   return !isStreamed(body) || body.replayable
-}
-
-/** Parses an http or https URL, or gives undefined. */
-export function parseHttpUrl(text: string, base?: string): URL | undefined {
-  try {
-    const url = new URL(text, base)
-    return url.protocol === 'http:' || url.protocol === 'https:' ? url : undefined
-  } catch {
-    return undefined
-  }
 }
 
 /** Puts right what a negotiator in plain JavaScript may pass on: names in any case, a string as the payload. */

@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import { Readable } from 'node:stream'
-import { isAnyArrayBuffer } from 'node:util/types'
-import { kindOf } from '../report/mistake.js'
+import { toBuffer } from './bytes.js'
 import type { StreamedPayload } from './request.js'
 
 /** A Node stream, a web stream, or anything else that gives chunks. */
@@ -26,14 +25,6 @@ export function isChunkSource(value: unknown): value is ChunkSource {
   if (typeof value !== 'object' || value === null) return false
   // Of the synchronous iterables only generators: an array or a Map is data that was meant for `json` or `form`.
   return Symbol.asyncIterator in value || (Symbol.iterator in value && 'next' in value)
-}
-
-export function toBuffer(chunk: unknown): Buffer {
-  if (Buffer.isBuffer(chunk)) return chunk
-  if (typeof chunk === 'string') return Buffer.from(chunk)
-  if (ArrayBuffer.isView(chunk)) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength)
-  if (isAnyArrayBuffer(chunk)) return Buffer.from(chunk)
-  throw new TypeError(`a chunk must be bytes or a string, not ${kindOf(chunk)}`)
 }
 
 /**

@@ -1,6 +1,8 @@
+import { copyOf } from '../message/bytes.js'
 import { reply, type Outcome, type Reply } from '../message/reply.js'
-import { normalise, parseHttpUrl, type Request } from '../message/request.js'
+import { isSafe, normalise, type Request } from '../message/request.js'
 import { startTimer } from '../message/time.js'
+import { atOrigin, parseHttpUrl } from '../message/url.js'
 import type { Events } from '../report/events.js'
 import { checkCount, checkNumber, checkOptions } from '../report/mistake.js'
 import { Entries, type Lookup } from './cache/entries.js'
@@ -8,7 +10,7 @@ import { Policy, hasDirective, headOf, variantOf, without, type Head } from './c
 import type { Context, Negotiator, Next } from './negotiator.js'
 import { afterCredentials } from './neutral.js'
 import { isWorthReading } from './outcomes.js'
-import { identityOf, isSafe, readIgnored } from './request-key.js'
+import { identityOf, readIgnored } from './request-key.js'
 import type { Store } from './store.js'
 
 export interface CacheOptions {
@@ -49,6 +51,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
     if (keep <= 0) return undefined
     // A cookie that was set again on a hit would take the place of a newer one.
     const response = { ...head, headers: without(head.headers, ['set-cookie']), variant: variantOf(request, head) }
+    // A copy, since the caller may change the bytes that it is given.
     return (body) => briefly(entries.save(lookup, { ...response, body: copyOf(body) }, keep, context), context)
   }
 
@@ -102,7 +105,7 @@ export function cache(options: CacheOptions = {}): Negotiator {
     const named = links.map((link) => (link ? parseHttpUrl(link, request.url) : undefined))
     const urls = new Set([
       request.url,
-      ...named.flatMap((url) => (url?.origin === origin ? origin + url.pathname + url.search : [])),
+      ...named.flatMap((url) => (url?.origin === origin ? atOrigin(origin, url) : [])),
     ])
     await briefly(Promise.all([...urls].map((url) => entries.invalidate(url, context))), context)
     return outcome
@@ -130,13 +133,6 @@ async function briefly(change: Promise<unknown>, context: Context): Promise<void
   let timer: NodeJS.Timeout | undefined
   const enough = new Promise<void>((resolve) => (timer = startTimer(resolve, context.remaining() / 2)))
   await context.wait(Promise.race([change, enough]), WAITING_FOR).finally(() => clearTimeout(timer))
-}
-
-/** A caller may change the bytes that it is given. Not from Buffer's pool, of which a small entry would hold 8 KiB. */
-function copyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length)
-  bytes.copy(copy)
-  return copy
 }
 
 function answer({ status, statusMessage, headers }: Head, body: Buffer, { age }: Policy, context: Context): Reply {

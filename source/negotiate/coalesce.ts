@@ -1,12 +1,12 @@
 import { reply, type Outcome, type Reply } from '../message/reply.js'
-import { normalise, type Request } from '../message/request.js'
+import { isSafe, normalise, type Request } from '../message/request.js'
 import { isSuccess } from '../report/codes.js'
 import { FailureError, failure, type Failure } from '../report/failure.js'
 import { checkOptions } from '../report/mistake.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
 import { afterCredentials } from './neutral.js'
 import { isWorthReading } from './outcomes.js'
-import { identityOf, isSafe, readIgnored } from './request-key.js'
+import { identityOf, readIgnored } from './request-key.js'
 
 export interface CoalesceOptions {
   /** More headers that may differ between requests that share an answer. A credential cannot be one. */

@@ -1,10 +1,11 @@
 import { performance } from 'node:perf_hooks'
 import type { Outcome } from '../message/reply.js'
-import { isRepeatable, isReplayable, parseHttpUrl, type Request } from '../message/request.js'
+import type { Request } from '../message/request.js'
+import { atOrigin, parseHttpUrl } from '../message/url.js'
 import { checkList, checkNumber, checkOptions } from '../report/mistake.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
 import { neutral } from './neutral.js'
-import { blamesOrigin } from './outcomes.js'
+import { blamesOrigin, maySendAgain } from './outcomes.js'
 
 export interface FailoverOptions {
   /** Milliseconds for which a replica that failed is avoided. Default 10 s. */
@@ -57,7 +58,8 @@ export function failover(origins: readonly (string | URL)[], options: FailoverOp
   }
 
   return neutral(async function failover(request: Request, next: Next, context: Context): Promise<Outcome> {
-    const { origin } = new URL(request.url)
+    const asked = new URL(request.url)
+    const { origin } = asked
     const named = sentTo.get(context)
     sentTo.delete(context)
     if (!listed.has(origin)) return next(request)
@@ -65,29 +67,22 @@ export function failover(origins: readonly (string | URL)[], options: FailoverOp
     if (context.trusts(request.url)) for (const one of listed) context.trust(one)
     let replica = replicas.find((one) => one.origin === named) ?? choose(replicas)
     for (let left = replicas; ;) {
-      const outcome = await next({ ...request, url: inOrigin(replica.origin, request.url) })
+      const outcome = await next({ ...request, url: atOrigin(replica.origin, asked) })
       note(replica, outcome)
       left = left.filter((other) => other !== replica)
-      const harmless = (outcome.failed && outcome.delivery === 'unsent') || isRepeatable(request)
-      if (!isDown(outcome) || left.length === 0 || !harmless || !isReplayable(request) || context.aborted) {
+      if (!isDown(outcome) || left.length === 0 || !maySendAgain(request, outcome) || context.aborted) {
         const location = outcome.status >= 300 && outcome.status < 400 ? outcome.headers?.location : undefined
         if (outcome.failed || location === undefined) return outcome
         sentTo.set(context, parseHttpUrl(location, outcome.url)?.origin)
         // A relative Location then keeps the origin under which a jar or a cache further out knows the service.
-        return new URL(outcome.url).origin === replica.origin
-          ? { ...outcome, url: inOrigin(origin, outcome.url) }
-          : outcome
+        const answered = new URL(outcome.url)
+        return answered.origin === replica.origin ? { ...outcome, url: atOrigin(origin, answered) } : outcome
       }
       const from = replica.origin
       replica = choose(left)
       context.emit({ type: 'failover', from, to: replica.origin, code: outcome.failed ? outcome.code : 'ESTATUS' })
     }
   })
-}
-
-function inOrigin(origin: string, url: string): string {
-  const { pathname, search } = new URL(url)
-  return origin + pathname + search
 }
 
 function readOrigin(given: string | URL, index: number): string {

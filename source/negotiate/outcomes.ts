@@ -1,4 +1,5 @@
-import type { Reply } from '../message/reply.js'
+import type { Outcome, Reply } from '../message/reply.js'
+import { IDEMPOTENT_METHODS, isRepeatableUnder, isReplayable, type Request } from '../message/request.js'
 import type { Failure } from '../report/failure.js'
 import type { Context } from './negotiator.js'
 
@@ -10,4 +11,10 @@ export function isWorthReading(reply: Reply, context: Context): boolean {
 /** Whether a failure says that the origin is unwell. A cancel, a queue or a token endpoint says nothing of it. */
 export function blamesOrigin({ stage, code, request }: Failure): boolean {
   return stage === 'transport' && code !== 'ECANCELED' && request === undefined
+}
+
+/** Whether `request` can be sent after `outcome`, without doing its work twice. */
+export function maySendAgain(request: Request, outcome: Outcome, methods = IDEMPOTENT_METHODS): boolean {
+  const harmless = (outcome.failed && outcome.delivery === 'unsent') || isRepeatableUnder(methods, request)
+  return harmless && isReplayable(request)
 }

@@ -31,6 +31,3 @@ export function identityOf({ url, headers }: Request, context: Context, ignored:
   const names = Object.keys(headers).filter((name) => !ignored.has(name) || context.isSecret(name))
   return JSON.stringify([url, context.connectionKey(url), names.sort().map((name) => [name, headers[name]])])
 }
-
-/** RFC 9110 section 9.2.1, and QUERY. */
-export const isSafe = ({ method }: Request): boolean => ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY'].includes(method)

@@ -1,6 +1,7 @@
 import { reply, type Outcome, type Reply } from '../message/reply.js'
 import type { Request } from '../message/request.js'
-import { parseHttpDate, retryAfterOf } from '../message/retry-after.js'
+import { retryAfterOf } from '../message/retry-after.js'
+import { parseHttpDate } from '../message/time.js'
 import { TRANSIENT_STATUSES } from '../report/codes.js'
 import { FailureError, failure, type Failure } from '../report/failure.js'
 import { checkCount, checkNumber, checkOptions } from '../report/mistake.js'

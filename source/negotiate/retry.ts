@@ -1,13 +1,13 @@
 import libraries from '../message/libraries.cjs'
 import type { Outcome } from '../message/reply.js'
-import { IDEMPOTENT_METHODS, isReplayable, type Request } from '../message/request.js'
+import { IDEMPOTENT_METHODS, isRepeatable, type Request } from '../message/request.js'
 import { retryAfterOf } from '../message/retry-after.js'
 import { TRANSIENT_STATUSES } from '../report/codes.js'
 import { checkBoolean, checkCount, checkFunction, checkList, checkNumber } from '../report/mistake.js'
 import { checkOptions, checkText } from '../report/mistake.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
 import { neutral } from './neutral.js'
-import { isWorthReading } from './outcomes.js'
+import { isWorthReading, maySendAgain } from './outcomes.js'
 import { RetryBudget, type BudgetOptions } from './retry-budget.js'
 
 export interface BackoffOptions {
@@ -58,9 +58,6 @@ export function retry(options: RetryOptions = {}): Negotiator {
   const when = options.when === undefined ? undefined : checkFunction('the when of retry', options.when)
   const makeKey = toKeyMaker(options.idempotencyKey ?? false)
 
-  const mayRepeat = ({ method, headers }: Request): boolean =>
-    methods.includes(method) || Boolean(headers['idempotency-key'])
-
   const passes = (outcome: Outcome): boolean =>
     outcome.failed ? outcome.transient && !SHEDDING.includes(outcome.code) : statuses.includes(outcome.status)
 
@@ -74,8 +71,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
 
   async function persist(outcome: Outcome, request: Request, next: Next, context: Context): Promise<Outcome> {
     for (let attempt = 1; attempt < attempts && !context.aborted; attempt++) {
-      const harmless = (outcome.failed && outcome.delivery === 'unsent') || mayRepeat(request)
-      const fault = harmless && isReplayable(request) ? await faultOf(outcome, attempt, context) : undefined
+      const fault = maySendAgain(request, outcome, methods) ? await faultOf(outcome, attempt, context) : undefined
       if (!fault || context.aborted) break
       const asked = fault.failed ? fault.retryAfter : retryAfterOf(fault.headers)
       const delay = asked ?? backoff(attempt)
@@ -101,7 +97,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
 }
 
 function withKey(request: Request, makeKey: (request: Request) => string): Request {
-  if (IDEMPOTENT_METHODS.includes(request.method) || request.headers['idempotency-key']) return request
+  if (isRepeatable(request)) return request
   const key = checkText('an Idempotency-Key', makeKey(request))
   return { ...request, headers: { ...request.headers, 'idempotency-key': key } }
 }

@@ -1,4 +1,3 @@
-import libraries from '../message/libraries.cjs'
 import { describeError } from '../report/failure.js'
 import type { Events } from '../report/events.js'
 import { mistake } from '../report/mistake.js'
@@ -102,9 +101,4 @@ export class GuardedStore {
       return value
     }, context)
   }
-}
-
-/** A key that shows nothing of what it was made from. */
-export function digest(parts: unknown): string {
-  return libraries.crypto().createHash('sha256').update(JSON.stringify(parts)).digest('base64url')
 }

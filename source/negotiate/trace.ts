@@ -2,6 +2,7 @@ import type { Attributes, Span, TracerProvider } from '@opentelemetry/api'
 import libraries from '../message/libraries.cjs'
 import type { Outcome } from '../message/reply.js'
 import type { Request } from '../message/request.js'
+import { portOf, withoutBrackets } from '../message/url.js'
 import type { Failure } from '../report/failure.js'
 import { checkOptions, mistake } from '../report/mistake.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
@@ -66,14 +67,14 @@ export function trace(options: TraceOptions = {}): Negotiator {
 }
 
 function attributesOf({ method, url }: Request, context: Context): Attributes {
-  const { hostname, port, protocol } = new URL(url)
+  const server = new URL(url)
   const known = KNOWN_METHODS.includes(method)
   return {
     'http.request.method': known ? method : '_OTHER',
     ...(!known && { 'http.request.method_original': method }),
     ...(context.attempts > 0 && { 'http.request.resend_count': context.attempts }),
-    'server.address': hostname.replace(/^\[|\]$/g, ''),
-    'server.port': Number(port || (protocol === 'https:' ? 443 : 80)),
+    'server.address': withoutBrackets(server.hostname),
+    'server.port': Number(portOf(server)),
     // The conventions list this one too, which a report does not take for a secret.
     'url.full': context.mask(url).replace(/([?&]AWSAccessKeyId=)[^&]*/g, '$1***'),
   }

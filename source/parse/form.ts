@@ -1,3 +1,4 @@
+import { FORM_TYPE } from '../message/payload.js'
 import { ParseError } from '../report/parse-error.js'
 import type { BufferParser, ParseContext } from './parser.js'
 
@@ -8,7 +9,7 @@ const MOST_FIELDS = 100_000
 
 /** A URL-encoded form. */
 export function form(): BufferParser<FormFields> {
-  return { name: 'form', types: ['application/x-www-form-urlencoded'], parse: readForm }
+  return { name: 'form', types: [FORM_TYPE], parse: readForm }
 }
 
 /** Not URLSearchParams, which knows only UTF-8 and turns other bytes into U+FFFD. */

@@ -1,8 +1,8 @@
-import { ParseError } from '../report/parse-error.js'
+import { ParseError, tooLarge } from '../report/parse-error.js'
 import type { BigIntegers } from './big-integers.js'
 import { jsonReader, type JsonOptions, type JsonReader, type JsonValue } from './json-text.js'
 import type { StreamParser } from './parser.js'
-import { Records, exceeds, recordTooLarge, type Splitter } from './records.js'
+import { Records, exceeds, type Splitter } from './records.js'
 import type { Schema } from './schema.js'
 
 const SUBTYPES = 'x-ndjson ndjson jsonl x-jsonl jsonlines x-jsonlines json-lines json-stream x-json-stream stream+json'
@@ -59,7 +59,7 @@ function splitLines(emit: (line: Line) => void, limit: number): Splitter {
   let heldBytes = 0
   let number = 1
   const finish = (rest: string): void => {
-    if (exceeds(rest, limit - heldBytes)) throw recordTooLarge(`line ${number}`, limit)
+    if (exceeds(rest, limit - heldBytes)) throw tooLarge(`line ${number}`, limit)
     const text = held + rest
     if (text.charCodeAt(0) > 32 || !BLANK.test(text)) emit({ text, number })
     held = ''
@@ -75,7 +75,7 @@ function splitLines(emit: (line: Line) => void, limit: number): Splitter {
       }
       const rest = text.slice(start)
       held += rest
-      if ((heldBytes += Buffer.byteLength(rest)) > limit) throw recordTooLarge(`line ${number}`, limit)
+      if ((heldBytes += Buffer.byteLength(rest)) > limit) throw tooLarge(`line ${number}`, limit)
     },
     end: () => finish(''),
   }

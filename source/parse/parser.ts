@@ -66,3 +66,5 @@ export type Parser<Value = unknown> = BufferParser<Value> | StreamParser<Value>
 
 export const isPromiseLike = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | null)?.then === 'function'
+
+export const DONE = { done: true, value: undefined } as const

@@ -1,9 +1,10 @@
-import { tooLarge, type BodyQueue } from '../message/body.js'
+import type { BodyQueue } from '../message/body.js'
+import { NO_BYTES } from '../message/bytes.js'
 import { decompress, decompressSmall } from '../message/compression.js'
 import type { Reply } from '../message/reply.js'
 import { isSuccess } from '../report/codes.js'
 import { FailureError, type Failure } from '../report/failure.js'
-import { ParseError } from '../report/parse-error.js'
+import { tooLarge } from '../report/parse-error.js'
 import { parseFailure, statusFailure, unmatched } from './failures.js'
 import { isPromiseLike, type BufferParser, type Parser } from './parser.js'
 import { Response, codingsToUndo, isKnownEmpty, type ParseSettings } from './response.js'
@@ -20,7 +21,6 @@ export interface ReadHost extends StreamHost {
 }
 
 const STREAM_IDLE_TIMEOUT = 60_000
-const NO_BYTES = Buffer.alloc(0)
 
 /** Whether `readReply` would read this reply's body into memory. */
 export function willBuffer(reply: Reply, host: ReadHost): boolean {
@@ -88,9 +88,8 @@ function wholeBytes(response: Response, body: BodyQueue, settings: ParseSettings
 async function collect(response: Response, body: BodyQueue, settings: ParseSettings): Promise<Buffer> {
   const { limit } = settings
   const codings = codingsToUndo(response, settings)
-  const overLimit = (): ParseError => new ParseError(tooLarge(limit), { code: 'ETOOLARGE' })
   if (codings.length === 0) {
-    if (Number(response.headers['content-length']) > limit) throw overLimit()
+    if (Number(response.headers['content-length']) > limit) throw tooLarge('the body', limit)
     const bytes = await body.read(limit)
     if (Buffer.isBuffer(bytes)) return bytes
     throw new FailureError(bytes)
@@ -98,7 +97,7 @@ async function collect(response: Response, body: BodyQueue, settings: ParseSetti
   const chunks: Buffer[] = []
   let size = 0
   for await (const chunk of decompress(body, codings)) {
-    if ((size += chunk.length) > limit) throw overLimit()
+    if ((size += chunk.length) > limit) throw tooLarge('the body', limit)
     chunks.push(chunk)
   }
   return Buffer.concat(chunks, size)

@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import type { Decoder } from '../message/charset.js'
-import { ParseError } from '../report/parse-error.js'
-import { isPromiseLike, type Chunks, type StreamContext } from './parser.js'
+import { DONE, isPromiseLike, type Chunks, type StreamContext } from './parser.js'
 import { StreamResponse } from './streaming.js'
 
 /** Cuts text into items, and hands each to the `emit` that it was made with. */
@@ -10,14 +9,9 @@ export interface Splitter {
   end(): void
 }
 
-export const recordTooLarge = (subject: string, limit: number): ParseError =>
-  new ParseError(`${subject} is larger than the limit of ${limit} bytes`, { code: 'ETOOLARGE' })
-
 /** A character takes at most three bytes for each UTF-16 unit, so short text need not be measured. */
 export const exceeds = (text: string, limit: number): boolean =>
   text.length * 3 > limit && Buffer.byteLength(text) > limit
-
-const DONE = { done: true, value: undefined } as const
 
 /** The records of a streamed body. All that came before a fault are given before it, wherever the packets split. */
 export class Records<Item, Value> implements AsyncIterableIterator<Value> {

@@ -1,7 +1,7 @@
 import type { createParser } from 'eventsource-parser'
-import { ParseError } from '../report/parse-error.js'
+import { ParseError, tooLarge } from '../report/parse-error.js'
 import type { StreamParser } from './parser.js'
-import { Records, exceeds, recordTooLarge, type Splitter } from './records.js'
+import { Records, exceeds, type Splitter } from './records.js'
 
 export interface ServerEvent {
   /** `message` where the server names none. */
@@ -53,13 +53,13 @@ function splitEvents(create: typeof createParser, emit: (event: ServerEvent) => 
       lines = -1
       if (padded === '') return
       const data = padded.slice(0, -1)
-      if (exceeds(data, limit)) throw recordTooLarge('an event', limit)
+      if (exceeds(data, limit)) throw tooLarge('an event', limit)
       if (data.length >= MOST_LINES && data.split('\n', MOST_LINES + 1).length > MOST_LINES) throw tooManyLines()
       emit({ event, data, ...lasting })
     },
     // The standard has unknown fields and a bad retry ignored.
     onError({ type }): void {
-      if (type === 'max-buffer-size-exceeded') throw recordTooLarge('an event', limit)
+      if (type === 'max-buffer-size-exceeded') throw tooLarge('an event', limit)
     },
   })
   // The parser would strip the letters that a byte-order mark has in Latin-1 from its first text.

@@ -6,7 +6,7 @@ import type { Failure } from '../report/failure.js'
 import { guarded } from '../report/guarded.js'
 import type { ReportError } from '../report/report-error.js'
 import { parseFailure } from './failures.js'
-import type { Chunks, StreamContext, StreamParser, TextOptions } from './parser.js'
+import { DONE, type Chunks, type StreamContext, type StreamParser, type TextOptions } from './parser.js'
 import { Response, codingsToUndo, type ParseSettings } from './response.js'
 
 export interface StreamHost {
@@ -22,8 +22,6 @@ export interface StreamHost {
   /** Cancels the call if its signal has aborted since it stopped listening. */
   heedSignal(): void
 }
-
-const DONE = { done: true, value: undefined } as const
 
 /** A reply as a stream parser sees it. It keeps the first failure, so that every later read throws the same. */
 export class StreamResponse extends Response implements StreamContext {

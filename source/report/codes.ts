@@ -1,3 +1,5 @@
+import { STATUS_CODES } from 'node:http'
+
 export type Stage = 'negotiate' | 'transport' | 'parse'
 
 /** What became of a request. `unsent` is safe to send again, whatever the method. */
@@ -49,3 +51,6 @@ export function meaningOf(code: string): Meaning | undefined {
 export const TRANSIENT_STATUSES: readonly number[] = [408, 429, 500, 502, 503, 504]
 
 export const isSuccess = (status: number): boolean => status >= 200 && status < 300
+
+export const statusText = (status: number): string =>
+  STATUS_CODES[status] ?? (status === 499 ? 'Client Closed Request' : '')

@@ -1,8 +1,8 @@
-import { STATUS_CODES } from 'node:http'
-import type { Delivery } from './codes.js'
+import { statusText, type Delivery } from './codes.js'
 import type { Failure } from './failure.js'
+import { isPlainObject } from './mistake.js'
 import type { FailureReport, RequestLine, Timings } from './report.js'
-import { isPlainObject, type Secrets } from './secrets.js'
+import type { Secrets } from './secrets.js'
 
 const MOST_EXCERPT = 200
 const MOST_MESSAGE = 1000
@@ -18,9 +18,6 @@ export interface Circumstances {
   /** The caller's request does no harm when it arrives twice. */
   repeatable: boolean
 }
-
-export const statusText = (status: number): string =>
-  STATUS_CODES[status] ?? (status === 499 ? 'Client Closed Request' : '')
 
 /** Makes the masked, plain report of a failure. A field without a value is left out, as JSON would leave it. */
 export function failureReport(failure: Failure, call: Circumstances, secrets: Secrets): FailureReport {

@@ -45,3 +45,6 @@ export function maskUrls(text: string, redact: Redact): string {
     isSecretParameter(name, redact) ? `${lead}${name}=${MASK}` : pair,
   )
 }
+
+/** RFC 6749 appendix B. */
+export const formEncode = (text: string): string => new URLSearchParams({ _: text }).toString().slice(2)

@@ -1,4 +1,4 @@
-/** The checks behind the TypeErrors that name a mistake in the program. They never quote a value: it may be a secret. */
+// The checks behind the TypeErrors that name a mistake in the program. They quote no text: it may be a secret.
 
 export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value)
@@ -60,4 +60,17 @@ export function checkFunction<Value>(name: string, value: Value): Value {
 export function checkList<Item>(name: string, list: readonly Item[] | undefined): readonly Item[] {
   if (!Array.isArray(list)) throw mistake(name, 'a list', list)
   return list as readonly Item[]
+}
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  // Not a comparison with Object.prototype, which differs between the realms of a test runner.
+  return prototype === null || Object.getPrototypeOf(prototype) === null
+}
+
+export function checkRecord<Value extends object>(name: string, value: Value | undefined): Value {
+  if (typeof value !== 'object' || value === null || Symbol.iterator in value)
+    throw mistake(name, 'a plain object', value)
+  return value
 }

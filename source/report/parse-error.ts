@@ -23,3 +23,6 @@ export class ParseError extends Error {
     this.excerpt = excerpt
   }
 }
+
+export const tooLarge = (subject: string, limit: number): ParseError =>
+  new ParseError(`${subject} is larger than the limit of ${limit} bytes`, { code: 'ETOOLARGE' })

@@ -1,4 +1,14 @@
-import { MASK, QUERY_PAIR, decodeComponent, isSecretHeader, isSecretParameter, maskUrls, type Redact } from './mask.js'
+import {
+  MASK,
+  QUERY_PAIR,
+  decodeComponent,
+  formEncode,
+  isSecretHeader,
+  isSecretParameter,
+  maskUrls,
+  type Redact,
+} from './mask.js'
+import { isPlainObject } from './mistake.js'
 import type { ResponseHeaders } from './report.js'
 
 type AnyHeaders = Readonly<Record<string, string | readonly string[] | null | undefined>>
@@ -23,11 +33,11 @@ export class Secrets {
   add(value: string): void {
     if (value.length < SHORTEST_LENGTH) return
     const escaped = JSON.stringify(value).slice(1, -1)
-    const formEncoded = new URLSearchParams({ value }).toString().slice('value='.length)
     const linkEncoded = encodeURIComponent(Buffer.from(value).toString())
     const marked = value.replace(/[&<>]/g, (mark) => (mark === '&' ? '&amp;' : mark === '<' ? '&lt;' : '&gt;'))
     const slashed = [escaped.replaceAll('/', '\\/'), value.replaceAll('~', '~0').replaceAll('/', '~1')]
-    for (const spelling of [value, escaped, ...slashed, formEncoded, linkEncoded, marked]) this.#known.add(spelling)
+    for (const spelling of [value, escaped, ...slashed, formEncode(value), linkEncoded, marked])
+      this.#known.add(spelling)
     this.#longestFirst = undefined
   }
 
@@ -123,11 +133,4 @@ export class Secrets {
     // With no password, the user name is the key.
     this.#addEncoded(pair.slice(colon + 1) || pair.slice(0, colon))
   }
-}
-
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null) return false
-  const prototype: unknown = Object.getPrototypeOf(value)
-  // Not a comparison with Object.prototype, which differs between the realms of a test runner.
-  return prototype === null || Object.getPrototypeOf(prototype) === null
 }

@@ -1,10 +1,6 @@
 import { isIP } from 'node:net'
 import type { buildConnector } from 'undici'
-import { parseHttpUrl } from '../message/request.js'
-
-export const withoutBrackets = (hostname: string): string => hostname.replace(/^\[|\]$/g, '')
-
-export const portOf = ({ port, protocol }: URL): string => port || (protocol === 'https:' ? '443' : '80')
+import { parseHttpUrl, withoutBrackets } from '../message/url.js'
 
 export function addressOf({ host, hostname, port, protocol }: URL): buildConnector.Options {
   return { host, hostname: withoutBrackets(hostname), port, protocol }

@@ -1,5 +1,5 @@
 import { BoundedMap } from '../message/bounded-map.js'
-import libraries from '../message/libraries.cjs'
+import { digest } from '../message/digest.js'
 import type { Pool, PoolOwner } from './pool.js'
 import { Route, type RouteOptions } from './route.js'
 import { TLS_NAMES } from './tls.js'
@@ -44,11 +44,9 @@ export class Network implements PoolOwner {
 
 function identify({ socketPath, tls, proxy, http2, connections, lookup }: RouteOptions): string {
   if (lookup && !lookups.has(lookup)) lookups.set(lookup, ++lookupCount)
-  const material = tls && JSON.stringify(TLS_NAMES.map((name) => tls[name]))
-  const digest = material && libraries.crypto().createHash('sha256').update(material).digest('base64')
   return JSON.stringify([
     socketPath,
-    digest,
+    tls && digest(TLS_NAMES.map((name) => tls[name])),
     proxy?.identity,
     http2 ?? false,
     String(connections),

@@ -1,3 +1,4 @@
+import { Line, type Place } from '../message/line.js'
 import { failure } from '../report/failure.js'
 import { Connection, type Owner, type Tenant } from './connection.js'
 import type { Path } from './dial.js'
@@ -23,10 +24,8 @@ export class Pool implements Owner {
   readonly #all = new Set<Connection>()
   /** The one used last is used first, so that those not needed can time out. */
   readonly #idle: Connection[] = []
-  readonly #waiting = new Set<Tenant>()
-  /** Kept between turns, since a new iterator would have to skip all the entries deleted so far. */
-  #turns: Iterator<Tenant> | undefined
-  #turn: Tenant | undefined
+  readonly #line = new Line<Tenant>()
+  readonly #waiting = new Map<Tenant, Place<Tenant>>()
   #scheduled = false
   #declinedHttp2 = false
 
@@ -41,13 +40,13 @@ export class Pool implements Owner {
     if (tenant.fresh) for (const connection of [...this.#idle]) void connection.close()
     const connection = this.#waiting.size === 0 ? this.#find(tenant) : undefined
     if (connection) return connection.lease(tenant)
-    if (this.#waiting.size < MOST_WAITING) return void this.#waiting.add(tenant)
+    if (this.#waiting.size < MOST_WAITING) return void this.#waiting.set(tenant, this.#line.join(tenant))
     const message = `${MOST_WAITING} requests are already waiting for a connection to ${this.path.origin}`
     tenant.abort(failure('EOVERLOAD', message))
   }
 
   withdraw(tenant: Tenant): void {
-    if (this.#waiting.delete(tenant)) this.#schedule()
+    if (this.#leave(tenant)) this.#schedule()
   }
 
   learned(multiplexed: boolean): void {
@@ -99,14 +98,18 @@ export class Pool implements Owner {
   }
 
   #serve(): void {
-    while (this.#waiting.size > 0) {
-      this.#turns ??= this.#waiting.values()
-      if (!this.#turn || !this.#waiting.has(this.#turn)) this.#turn = this.#turns.next().value as Tenant
-      const connection = this.#find(this.#turn)
+    for (let tenant; (tenant = this.#line.first);) {
+      const connection = this.#find(tenant)
       if (!connection) return
-      this.#waiting.delete(this.#turn)
-      connection.lease(this.#turn)
+      this.#leave(tenant)
+      connection.lease(tenant)
     }
-    this.#turn = this.#turns = undefined
+  }
+
+  /** Gives whether it was waiting. */
+  #leave(tenant: Tenant): boolean {
+    const place = this.#waiting.get(tenant)
+    if (place) this.#line.leave(place)
+    return this.#waiting.delete(tenant)
   }
 }

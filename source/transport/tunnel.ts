@@ -1,9 +1,8 @@
 import type { Socket } from 'node:net'
 import { Client } from 'undici'
-import { TRANSIENT_STATUSES } from '../report/codes.js'
-import { statusText } from '../report/failure-report.js'
+import { portOf } from '../message/url.js'
+import { TRANSIENT_STATUSES, isSuccess, statusText } from '../report/codes.js'
 import { FailureError, failure } from '../report/failure.js'
-import { portOf } from './address.js'
 import type { Proxy } from './proxy.js'
 
 /** Turns a socket to a proxy into a tunnel to `origin` (RFC 9110 section 9.3.6). Closing the socket stops it. */
@@ -19,7 +18,7 @@ export async function openTunnel(socket: Socket, proxy: Proxy, origin: string): 
   })
   try {
     const { statusCode } = await client.connect({ path: authority, headers: { ...proxy.headers, host: authority } })
-    if (statusCode >= 200 && statusCode < 300) return
+    if (isSuccess(statusCode)) return
     const message = `the proxy ${proxy.origin} refused a tunnel to ${authority} (${statusCode} ${statusText(statusCode)})`
     throw new FailureError(failure('EPROXY', message, { transient: TRANSIENT_STATUSES.includes(statusCode) }))
   } finally {

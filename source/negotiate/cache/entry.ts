@@ -1,6 +1,6 @@
 import libraries from '../../message/libraries.cjs'
+import { digest } from '../../message/digest.js'
 import type { ResponseHeaders } from '../../report/report.js'
-import { digest } from '../store.js'
 
 // Format version 1 of what the cache writes to a store. Processes of different releases read each other's entries, so
 // a change to anything in this file needs a new version, and version 1 must still be read.

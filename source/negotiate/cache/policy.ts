@@ -1,10 +1,10 @@
 import type CachePolicy from 'http-cache-semantics'
 import libraries from '../../message/libraries.cjs'
+import { digest } from '../../message/digest.js'
 import type { Reply } from '../../message/reply.js'
 import type { Request } from '../../message/request.js'
-import { parseHttpDate } from '../../message/retry-after.js'
+import { parseHttpDate } from '../../message/time.js'
 import type { ResponseHeaders } from '../../report/report.js'
-import { digest } from '../store.js'
 import { LONGEST_KEPT } from './entries.js'
 import type { Entry } from './entry.js'
 

@@ -1,10 +1,10 @@
 import { basicAuthorization } from '../../message/headers.js'
 import { encodeFields } from '../../message/query.js'
-import { parseHttpUrl } from '../../message/request.js'
 import { retryAfterOf } from '../../message/retry-after.js'
+import { parseHttpUrl } from '../../message/url.js'
 import { TRANSIENT_STATUSES, isSuccess } from '../../report/codes.js'
 import { failure, type Failure } from '../../report/failure.js'
-import { isSecretParameter } from '../../report/mask.js'
+import { formEncode, isSecretParameter } from '../../report/mask.js'
 import type { FailureReport, OAuthError, Report, SuccessReport } from '../../report/report.js'
 import type { Context, SideRequest } from '../negotiator.js'
 import { signAssertion } from './assertion.js'
@@ -24,9 +24,6 @@ type Answer = SuccessReport<string>
 /** RFC 6750 section 2.1 allows less, but servers issue what a header can hold. */
 const HEADER_SAFE = /^[\x21-\x7e]+$/
 const MOST_DESCRIPTION = 1000
-
-/** RFC 6749 appendix B. */
-const formEncode = (text: string): string => new URLSearchParams({ _: text }).toString().slice(2)
 
 /** The authorization server: finds its token endpoint, and asks it for tokens (RFC 6749 section 4.4). */
 export class Endpoint {

@@ -1,7 +1,7 @@
 import type { JsonWebKey, KeyObject } from 'node:crypto'
 import { encodeFields, type Fields } from '../../message/query.js'
-import { parseHttpUrl } from '../../message/request.js'
-import { checkNumber, checkOptions, checkText, mistake, unknownName } from '../../report/mistake.js'
+import { parseHttpUrl } from '../../message/url.js'
+import { checkNumber, checkOptions, checkRecord, checkText, unknownName } from '../../report/mistake.js'
 import type { Store } from '../store.js'
 import { readSigningKey, type SigningKey } from './assertion.js'
 
@@ -93,9 +93,7 @@ function checkUrl(name: string, url: string | URL | undefined): string | undefin
 }
 
 function fieldsOf({ scope, audience, resource, params = {} }: ClientCredentialsOptions): Fields {
-  if (typeof params !== 'object' || params === null || Symbol.iterator in params) {
-    throw mistake('the params of clientCredentials', 'a plain object', params)
-  }
+  checkRecord('the params of clientCredentials', params)
   const scopes = [scope ?? []].flat().filter((one) => one !== '')
   const joined = scopes.map((one) => checkText('scope', one)).join(' ') || undefined
   const fields = { grant_type: 'client_credentials', scope: joined, audience, resource, ...params }

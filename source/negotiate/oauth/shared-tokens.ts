@@ -1,5 +1,6 @@
+import { digest } from '../../message/digest.js'
 import type { Context } from '../negotiator.js'
-import { GuardedStore, digest, type Store } from '../store.js'
+import { GuardedStore, type Store } from '../store.js'
 import type { Grant } from './options.js'
 
 /** Format version 1. Times are milliseconds since 1970; `expiresAt` is null for a token without `expires_in`. */
