@@ -34,6 +34,7 @@ export default [
   { files: ['**/*.cts', '**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   mayNotImport('client', onTop),
   ...stages.map((stage) => mayNotImport(stage, ['client', ...onTop, ...stages.filter((other) => other !== stage)])),
-  ...['message', 'report'].map((folder) => mayNotImport(folder, ['client', ...onTop, ...stages])),
+  mayNotImport('message', ['client', ...onTop, ...stages]),
+  mayNotImport('report', ['client', 'message', ...onTop, ...stages]),
   ...onTop.map((folder) => mayNotImport(folder, ['client', 'message', 'report', ...stages])),
 ]

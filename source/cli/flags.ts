@@ -1,17 +1,13 @@
 import { Option, type Command } from 'commander'
-import { redirects, type Negotiator, type Report } from '../index.js'
-import { UsageError, at } from './exit.js'
-import { readRoute, readTls, type Blame, type ConnectionSettings } from './input/connection.js'
-import { authorizing, flagOf, readCredentials, type CredentialFlags } from './input/credentials.js'
-import { headerBytes, readHeaders } from './input/headers.js'
-import { readPayload, type PayloadFlag, type Piece } from './input/payload.js'
-import { rehearse } from './input/rehearse.js'
-import { parseChoice, parseCount, parseDuration, parsePattern, parseSize, parseUrl } from './input/values.js'
+import { UsageError } from './exit.js'
+import type { ConnectionSettings } from './input/connection.js'
+import type { CredentialFlags } from './input/credentials.js'
+import type { PayloadFlag, Piece } from './input/payload.js'
+import { parseChoice, parseCount, parseDuration, parsePattern, parseSize } from './input/values.js'
 import { compactJson, isJson } from './json-text.js'
-import { compileSchema, parsePointer, parseStatuses } from './probe/expectations.js'
-import type { Expectations, HeaderExpectation, JsonExpectation } from './probe/expectations.js'
-import { PARSE_NAMES, TRANSIENT_STATUSES, type ParseName, type Probe, type RetryPolicy } from './probe/probe.js'
-import type { Session } from './session.js'
+import { parsePointer, parseStatuses } from './probe/expectations.js'
+import type { HeaderExpectation, JsonExpectation } from './probe/expectations.js'
+import { PARSE_NAMES, type ParseName } from './probe/probe.js'
 
 /** The flags that `probe` and `wait` share. */
 export interface RequestFlags extends ConnectionSettings, CredentialFlags {
@@ -144,62 +140,4 @@ export function addRequestFlags(command: Command): Command {
     .option('-s, --silent', 'show no progress')
     .addOption(new Option('-S, --show-error').hideHelp())
     .addOption(new Option('-f, --fail').hideHelp())
-}
-
-/** Reads every file and judges every flag, and only then gives a probe for each URL. */
-export async function readProbes(urls: readonly string[], flags: RequestFlags, session: Session): Promise<Probe[]> {
-  const { files } = session
-  const { request, head, userAgent, schema } = flags
-  const credentials = await readCredentials(flags, session)
-  const targets = await Promise.all(
-    urls.map((url, index) => at(urls.length > 1 ? `URL ${index + 1}` : 'the URL', () => parseUrl(url))),
-  )
-  if (head && flags.payload) throw new UsageError('--head cannot be used with a payload')
-  const { headers: implied, ...payload } = await readPayload(flags.payload ?? [], files)
-  const given = await at('--header', () => readHeaders(flags.header ?? [], files))
-  const method = request ?? (head ? 'HEAD' : undefined)
-  const agent = userAgent === undefined ? {} : { 'user-agent': headerBytes(userAgent) || null }
-  const headers = { ...implied, ...agent, ...given }
-  await at('--request', () => rehearse({ method }))
-  await at('--header', () => rehearse({ headers: { ...headers, 'content-length': null } }))
-  const blame: Blame = (name, read) => at(flagOf(name), read)
-  const [cert, password] = flags.cert?.split(/(?<!\\|^[A-Za-z](?=:[\\/])):(.*)/s) ?? []
-  const tls = await readTls(
-    { ...flags, cert: cert?.replaceAll('\\:', ':'), pass: password ?? flags.pass },
-    session,
-    blame,
-  )
-  const expect: Expectations = {
-    status: flags.expectStatus?.flat(),
-    headers: flags.expectHeader ?? [],
-    body: flags.expectBody ?? [],
-    json: flags.expectJson ?? [],
-    schema: schema === undefined ? schema : await at('--schema', async () => compileSchema(await files.json(schema))),
-    time: flags.expectTime,
-  }
-  const negotiators = [...(flags.location ? following(flags) : []), ...authorizing(credentials, headers)]
-  const { limit, redact, parse = 'auto', maxTime, connectTimeout } = flags
-  return Promise.all(
-    targets.map(async (url) => {
-      const route = await readRoute(flags, url, session, blame)
-      const options = { url, method, headers, ...payload, tls, ...route, limit, redact }
-      return { options, negotiators, parse, expect, maxTime, connectTimeout, retry: retryPolicy(flags) }
-    }),
-  )
-}
-
-function following({ maxRedirs = 50, request: method }: RequestFlags): Negotiator[] {
-  const follow = redirects({ max: maxRedirs })
-  // curl sends the method of -X on every hop, even where a redirect asks for GET.
-  return method ? [follow, (request, next) => next({ ...request, method: method.toUpperCase() })] : [follow]
-}
-
-/** The failures that curl calls transient. */
-function retryPolicy({ retry = 0, retryDelay, retryConnrefused, retryAllErrors }: RequestFlags): RetryPolicy {
-  const codes = ['ETIMEDOUT', 'ENOTFOUND', 'EAI_AGAIN', ...(retryConnrefused ? ['ECONNREFUSED'] : [])]
-  const worthIt = ({ code = '', status }: Report): boolean =>
-    retryAllErrors === true ||
-    codes.includes(code) ||
-    (['ESTATUS', 'EOAUTH'].includes(code) && TRANSIENT_STATUSES.includes(status))
-  return { times: retry, delay: retryDelay, worthIt, evenIfUnsafe: retryAllErrors }
 }

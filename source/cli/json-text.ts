@@ -78,12 +78,18 @@ export function jsonObject(members: Iterable<readonly [string, string]>): string
   return `{${Array.from(members, ([key, value]) => `${JSON.stringify(key)}:${value}`).join(',')}}`
 }
 
-/** The text of the value at a JSON Pointer (RFC 6901). Of a repeated key the last counts, as in JSON.parse. */
+/** The keys of a JSON Pointer (RFC 6901). */
+export function stepsOf(pointer: string): string[] {
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'))
+}
+
+/** The text of the value at a JSON Pointer. Of a repeated key the last counts, as in JSON.parse. */
 export function selectJson(text: string, pointer: string): string | undefined {
   let tokens: string[] | undefined = jsonTokens(text)
-  for (const step of pointer.split('/').slice(1)) {
-    tokens &&= childOf(tokens, step.replaceAll('~1', '/').replaceAll('~0', '~'))
-  }
+  for (const step of stepsOf(pointer)) tokens &&= childOf(tokens, step)
   return tokens?.join('')
 }
 

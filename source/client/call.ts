@@ -25,7 +25,7 @@ import { abortReason, unwatchSignal, watchSignal } from './signals.js'
 import { resolveTarget } from './target.js'
 
 /** What a negotiator's own request knows of the call that it serves. */
-export interface Parent {
+interface Parent {
   readonly origin: string
   readonly concealed: readonly string[]
 }

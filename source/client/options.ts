@@ -62,7 +62,7 @@ export interface Options {
   socketPath?: string | null | undefined
   tls?: TlsOptions | null | undefined
   proxy?: ProxyOption | false | null | undefined
-  /** Offer HTTP/2 over TLS, and assume it over cleartext. */
+  /** Offer HTTP/2 over TLS, and assume it of the called service over cleartext. */
   http2?: boolean | null | undefined
   /** Most connections to one origin. Default 1024. */
   connections?: number | null | undefined

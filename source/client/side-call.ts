@@ -8,7 +8,7 @@ import { defaultSettings, mergeSettings } from './settings.js'
 
 const ANY_RESPONSE = when(() => true, text({ lossy: true }), { ok: true })
 
-/** A negotiator's own request. Of its parent's options it takes only the connection and the names to mask. */
+/** A negotiator's own request. It inherits only the connection options, the connect timeout and the names to mask. */
 export function sideCall(request: SideRequest, parent: Call): SideCall {
   checkOptions('context.fetch', request, ['url', 'method', 'headers', 'json', 'form', 'body', 'timeout', 'limit'])
   const { family, context } = parent

@@ -3,7 +3,7 @@ import type { ResponseHeaders } from '../report/report.js'
 /** Lower-case names. A list is sent as one line for each value. */
 export type RequestHeaders = Readonly<Record<string, string | readonly string[]>>
 
-export type HeaderBag = Record<string, string | string[]>
+type HeaderBag = Record<string, string | string[]>
 
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/
 const NOT_FIELD_CONTENT = /[^\t\x20-\x7e\x80-\xff]/

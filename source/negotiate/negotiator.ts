@@ -65,7 +65,7 @@ export interface Context {
   wait<Value>(promise: PromiseLike<Value>, what?: string): Promise<{ failed: false; value: Value } | Failure>
   /** Calls `listener` when the call is over: reported, and its stream ended. Returns a function that unsubscribes. */
   onEnd(listener: () => void): () => void
-  /** Cancels the call, with `reason` as the report's message. */
+  /** Cancels the call, with `reason` at the start of the report's message. */
   cancel(reason?: string): void
   /** Whether the call's parser would read all of this reply's body into memory. */
   buffers(reply: Reply): boolean

@@ -11,7 +11,7 @@ import { neutral } from './neutral.js'
 export interface ResumeOptions {
   /** Most requests in a row that bring no new byte. Default 5. */
   attempts?: number
-  /** Milliseconds to wait after one of those, doubled each time. Default 100. */
+  /** Milliseconds to wait after one of those, doubled each time up to 10 s. Default 100. */
   backoff?: number
 }
 

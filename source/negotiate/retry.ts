@@ -15,7 +15,7 @@ export interface BackoffOptions {
   initial?: number
   /** Default 2. */
   factor?: number
-  /** Default 10 s. */
+  /** Default 10 s, or `initial` if that is longer. */
   max?: number
   /** Each wait is moved at random by up to this share of itself. Default 0.5. */
   jitter?: number

@@ -78,9 +78,9 @@ export class GuardedStore {
   }
 
   /** Gives whether the store took it. */
-  async set(key: string, value: object, ttl: number | undefined, context: Context): Promise<boolean> {
+  async set(key: string, value: object, ttl: number, context: Context): Promise<boolean> {
     const write = async (): Promise<void> => {
-      if ((await this.#store.set(key, value as never, ttl && Math.ceil(ttl))) === false) {
+      if ((await this.#store.set(key, value as never, Math.ceil(ttl))) === false) {
         throw emitted.get(this.#store)?.last?.error ?? new Error('the store refused an entry')
       }
     }

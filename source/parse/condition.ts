@@ -2,11 +2,11 @@ import { matchesType } from '../message/media-type.js'
 import { checkOptions, mistake } from '../report/mistake.js'
 import type { ResponseHead } from './parser.js'
 
-export type StatusClass = '2xx' | '3xx' | '4xx' | '5xx'
-export type StatusCondition = number | StatusClass | readonly (number | StatusClass)[]
+type StatusClass = '2xx' | '3xx' | '4xx' | '5xx'
+type StatusCondition = number | StatusClass | readonly (number | StatusClass)[]
 type Pattern = string | RegExp
 
-export interface HeadCondition {
+interface HeadCondition {
   /** Default: any status. */
   status?: StatusCondition
   /** Takes the place of the parser's own media types. */

@@ -23,7 +23,7 @@ const named = {
   dump: dump(),
 }
 
-export type ParserName = keyof typeof named
+type ParserName = keyof typeof named
 
 /** A parser, the name of a built-in one, or a function of the whole body. */
 export type ParserLike = Parser | ParserName | ParseFunction<unknown>

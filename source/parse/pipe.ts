@@ -2,7 +2,7 @@ import { checkFunction } from '../report/mistake.js'
 import { toParser, type ParserLike, type ValueOf } from './named.js'
 import { isPromiseLike, type ParseContext, type Parser } from './parser.js'
 
-export type Step<Input, Output> = (value: Input, response: ParseContext) => Output | PromiseLike<Output>
+type Step<Input, Output> = (value: Input, response: ParseContext) => Output | PromiseLike<Output>
 
 /** Passes a parser's value through further steps. One that throws makes the report `EPARSE`. */
 export function pipe<const Given extends ParserLike, A>(parser: Given, a: Step<ValueOf<Given>, A>): Parser<A>

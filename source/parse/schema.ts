@@ -22,7 +22,7 @@ export interface StandardSchema<Input = unknown, Output = Input> {
   }
 }
 
-/** A Standard Schema, or a JSON Schema: draft-07, or 2019-09 or 2020-12 where its `$schema` says so. */
+/** A Standard Schema, or a JSON Schema: draft-07, or 2019-09 or 2020-12 where its `$schema` or a keyword says so. */
 export type Schema = StandardSchema | object | boolean
 
 /** The type of the values that a schema gives. A JSON Schema must be inline or `as const` to give one. */

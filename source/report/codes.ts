@@ -5,7 +5,7 @@ export type Stage = 'negotiate' | 'transport' | 'parse'
 /** What became of a request. `unsent` is safe to send again, whatever the method. */
 export type Delivery = 'unsent' | 'unknown' | 'answered'
 
-export interface Meaning {
+interface Meaning {
   readonly stage: Stage
   readonly status: number
   readonly transient: boolean

@@ -9,7 +9,7 @@ const MOST_MESSAGE = 1000
 const MOST_ISSUES = 100
 
 /** What the call knows and the failure does not. */
-export interface Circumstances {
+interface Circumstances {
   request: RequestLine
   url: string
   attempts: number

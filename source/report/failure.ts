@@ -24,7 +24,7 @@ export interface Failure {
   readonly stack?: string
 }
 
-export type FailureDetails = Partial<Omit<Failure, 'failed' | 'code' | 'message'>>
+type FailureDetails = Partial<Omit<Failure, 'failed' | 'code' | 'message'>>
 
 /** Makes a failure. Stage and status follow from a known code; another code is a 502 of stage `negotiate`. */
 export function failure(code: Code, message: string, details: FailureDetails = {}): Failure {

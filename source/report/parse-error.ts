@@ -1,8 +1,8 @@
 import type { Issue } from './report.js'
 
-export type ParseCode = 'EPARSE' | 'ESCHEMA' | 'ECHARSET' | 'EENCODING' | 'ETOOLARGE'
+type ParseCode = 'EPARSE' | 'ESCHEMA' | 'ECHARSET' | 'EENCODING' | 'ETOOLARGE'
 
-export interface ParseErrorDetails {
+interface ParseErrorDetails {
   code?: ParseCode
   issues?: readonly Issue[]
   /** The text at fault. The report masks and shortens it. */

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import type { AddressInfo, Server, Socket } from 'node:net'
 import { Server as TlsServer } from 'node:tls'
 
-export interface Listening {
+interface Listening {
   /** The origin, with no slash at its end. */
   readonly url: string
   readonly port: number

@@ -2,9 +2,7 @@ import { readFile } from 'node:fs/promises'
 import { extname } from 'node:path'
 import { Readable } from 'node:stream'
 import { failure, reply, type Failure, type Outcome } from '../index.js'
-import { hasResponse, isBodyFault, type MockReply } from './mock-reply.js'
-
-type Chunks = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>
+import { hasResponse, isBodyFault, type Chunks, type MockReply } from './mock-reply.js'
 
 /** Faults that come before a connection, and so before any of the payload is read. */
 const UNSENT = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'EHOSTUNREACH', 'ENETUNREACH', 'ETLS']

@@ -17,6 +17,8 @@ export type MockFault =
   | 'ETLS'
   | (`E${string}` & Record<never, never>)
 
+export type Chunks = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>
+
 export interface MockReply {
   /** Default 200. */
   status?: number
@@ -27,7 +29,7 @@ export interface MockReply {
   /** Sent byte for byte, with a Content-Type by its extension. */
   file?: string | URL
   /** Bytes, or a function that makes the chunks of a stream for each request. */
-  body?: Uint8Array | (() => AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>)
+  body?: Uint8Array | (() => Chunks)
   /** Milliseconds before the head, or before the fault. */
   delay?: number
   fault?: MockFault

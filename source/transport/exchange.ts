@@ -32,7 +32,7 @@ export interface Order {
   settled(exchange: Exchange, outcome: Outcome): void
 }
 
-export type Phase =
+type Phase =
   | 'waiting for a free connection'
   | 'connecting'
   | 'sending the request'

@@ -14,7 +14,7 @@ const PING_PATIENCE = 2000
 /** Shorter than the 60 s after which load balancers commonly drop a connection. */
 const IDLE_MILLISECONDS = 30_000
 
-export interface SessionOwner {
+interface SessionOwner {
   /** The server's settings have come. */
   ready(): void
   /** The session ended before that. */

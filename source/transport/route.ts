@@ -45,6 +45,7 @@ export class Route {
     if (transport) return new CustomExchange(order, transport)
     if (dispatcher) return new DispatcherExchange(order, dispatcher)
     const { origin } = order
+    // Where no option depends on the standing, all calls to an origin share one pool.
     const standing = socketPath || tls || (http2 && origin.startsWith('http:')) ? order.standing : 'home'
     // The Host header chooses the name in the TLS handshake, as it does in Node's own client.
     const { host } = order.request.headers

@@ -3,6 +3,7 @@ import { redirects, type Negotiator, type Options } from '../../index.js'
 import { UsageError, at } from '../exit.js'
 import { readRoute, readTls, type Blame, type ConnectionSettings } from '../input/connection.js'
 import {
+  OAUTH_NAMES,
   authorizing,
   oauthNegotiator,
   tokenNegotiator,
@@ -138,7 +139,7 @@ export class ProbeBuilder {
       )
     }
     const grant: CredentialFlags = {}
-    for (const key of ['tokenUrl', 'issuer', 'clientId', 'clientSecret', 'scope', 'audience', 'authMethod'] as const) {
+    for (const key of OAUTH_NAMES) {
       grant[key] = textsOf(member(oauth, key)).join(' ') || undefined
     }
     const file = member(oauth, 'clientSecretFile')

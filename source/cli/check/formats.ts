@@ -10,7 +10,7 @@ export interface Checked {
   result: Result
 }
 
-export interface Run {
+interface Run {
   file: string
   checks: readonly Checked[]
   /** Milliseconds. */

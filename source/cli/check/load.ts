@@ -3,12 +3,13 @@ import { dirname } from 'node:path'
 import { validator, type Issue, type Validation } from '../../index.js'
 import { UsageError } from '../exit.js'
 import { nameOfFile } from '../input/files.js'
+import { stepsOf } from '../json-text.js'
 import type { Probe } from '../probe/probe.js'
 import type { Session } from '../session.js'
 import { ProbeBuilder } from './build.js'
 import { Entry, readDocument } from './document.js'
 
-export interface Check {
+interface Check {
   name: string
   probe: Probe
 }
@@ -97,10 +98,7 @@ interface SchemaNode {
 }
 
 function describe({ path, message }: Issue, root: Entry, schema: object): string {
-  const steps = path
-    .split('/')
-    .slice(1)
-    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'))
+  const steps = stepsOf(path)
   let entry = root
   for (const step of steps) {
     const child = entry.members?.get(step) ?? entry.items?.[Number(step)]

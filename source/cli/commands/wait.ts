@@ -1,11 +1,12 @@
 import { EXIT, exitCodeOf } from '../exit.js'
-import { addRequestFlags, formatFlag, readProbes, valued, type RequestFlags } from '../flags.js'
+import { addRequestFlags, formatFlag, valued, type RequestFlags } from '../flags.js'
 import { parseDuration } from '../input/values.js'
 import { jsonObject } from '../json-text.js'
 import { membersOf, printJson, reportJson } from '../output/json.js'
 import { counted, duration, printable } from '../output/printable.js'
 import { failureLines, mark, outcomeOf } from '../output/text.js'
 import { trace } from '../output/trace.js'
+import { readProbes } from '../probe/from-flags.js'
 import type { Probe, Result } from '../probe/probe.js'
 import { runProbe } from '../probe/run.js'
 import type { Definition } from '../program.js'
@@ -55,11 +56,11 @@ async function run(urls: string[], flags: WaitFlags, session: Session): Promise<
   const { out } = session
   const json = (flags.format ?? (out.isTerminal ? 'text' : 'json')) === 'json'
   const probes = await readProbes(urls, flags, session)
-  const report = (waited: Waited, first: boolean): void => {
+  const report = (waited: Waited, changed: boolean): void => {
     if (json) return
     const { url, result } = waited
     if (result.report.ok) out.line(summaryLine(waited, session))
-    else if (first && !flags.silent) out.line(out.paint('dim', `… ${printable(url)}  ${outcomeOf(result)}`))
+    else if (changed && !flags.silent) out.line(out.paint('dim', `… ${printable(url)}  ${outcomeOf(result)}`))
   }
   const all = await Promise.all(probes.map((probe) => poll(probe, flags, session, report)))
   const unready = all.filter(({ result }) => !result.report.ok)

@@ -12,7 +12,15 @@ import type { Session } from '../session.js'
 import type { Headers } from './headers.js'
 import { parseUrl } from './values.js'
 
-const OAUTH_NAMES = ['tokenUrl', 'issuer', 'clientId', 'clientSecret', 'scope', 'audience', 'authMethod'] as const
+export const OAUTH_NAMES = [
+  'tokenUrl',
+  'issuer',
+  'clientId',
+  'clientSecret',
+  'scope',
+  'audience',
+  'authMethod',
+] as const
 const KINDS = [['token'], ['user'], OAUTH_NAMES] as const
 
 type Name = (typeof KINDS)[number][number]

@@ -1,4 +1,4 @@
-import type { CallEvent, ResponseHeaders } from '../../index.js'
+import type { ResponseHeaders } from '../../index.js'
 import { compactJson, prettyJson } from '../json-text.js'
 import { answerOf, type Content, type Hop, type Result } from '../probe/probe.js'
 import { byteCount, counted, duration, headerText, printable, printableLines } from './printable.js'
@@ -116,7 +116,7 @@ function waterfall({ report, hops, opening, connection }: Result, writer: Writer
   })
 }
 
-function headerLines(headers: ResponseHeaders): string[] {
+export function headerLines(headers: ResponseHeaders): string[] {
   return Object.entries(headers).flatMap(([name, values]) =>
     [values ?? []].flat().map((value) => printable(`${name}: ${headerText(value)}`)),
   )
@@ -149,14 +149,4 @@ export function bodyText({ content: { text, json }, report, size, saved, records
 
 export function recordText({ text, json = '' }: Content): string {
   return text === undefined ? printable(compactJson(json)) : printableLines(text)
-}
-
-/** What -v prints, in the manner of curl. */
-export function traceLines(event: CallEvent): string[] {
-  const block = (lead: string, first: string, headers: ResponseHeaders): string[] =>
-    [printable(first), ...headerLines(headers), ''].map((line) => `${lead} ${line}`.trimEnd())
-  if (event.type === 'attempt') return block('>', `${event.method} ${event.url}`, event.headers)
-  if (event.type === 'response') return block('<', `${event.status} ${headerText(event.statusMessage)}`, event.headers)
-  const isHop = event.type === 'redirect' || event.type === 'retry' || event.type === 'token'
-  return isHop ? [printable(`* ${event.type}: ${hopText(event)}`)] : []
 }

@@ -66,6 +66,8 @@ function fits(wanted: HeaderExpectation['wanted'], values: readonly string[]): b
   return values.some((value) => value === wanted || value.split(/\s*[,;]\s*/).includes(wanted))
 }
 
+const matchFor = ({ source }: RegExp): string => `a match for ${source.replaceAll('\\/', '/')}`
+
 /** As in grep, no empty line follows the last line break, or `^$` would match most bodies. */
 function finds(pattern: RegExp, text: string): boolean {
   const at = text.search(pattern)
@@ -133,7 +135,7 @@ export class Judge {
     const unmet = expect.headers.flatMap((expectation) => this.#judgeHeader(expectation, headers, shown))
     for (const [expectation, actual] of this.#open) {
       if (expectation instanceof RegExp) {
-        unmet.push({ subject: 'body', expected: `a match for ${expectation.source.replaceAll('\\/', '/')}`, actual })
+        unmet.push({ subject: 'body', expected: matchFor(expectation), actual })
       } else {
         const expected = this.#showJson(expectation.values[0] as string)
         unmet.push({ subject: `json ${expectation.pointer}`.trim(), expected, actual })
@@ -153,7 +155,7 @@ export class Judge {
     const actual = valuesIn(shown).map((value) => this.#quote(value))
     let expected = wanted ? 'any value' : 'none'
     if (typeof wanted === 'string') expected = this.#quote(wanted)
-    else if (wanted instanceof RegExp) expected = `a match for ${wanted.source.replaceAll('\\/', '/')}`
+    else if (wanted instanceof RegExp) expected = matchFor(wanted)
     return [{ subject: `header ${name}`, expected, actual: actual.join(', ') || 'none' }]
   }
 

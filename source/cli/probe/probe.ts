@@ -25,7 +25,7 @@ export interface Probe {
   /** Milliseconds for one try; 0 is off. Without it, only silence is limited. */
   maxTime?: number
   connectTimeout?: number
-  retry?: RetryPolicy
+  retry: RetryPolicy
 }
 
 /** A body, or one record of a stream. Both are absent for bytes. */
@@ -36,6 +36,8 @@ export interface Content {
 }
 
 export type Hop = Extract<CallEvent, { type: 'redirect' | 'retry' | 'token' }>
+
+export const isHop = (event: CallEvent): event is Hop => ['redirect', 'retry', 'token'].includes(event.type)
 
 /** How a probe ended, masked. */
 export interface Result {

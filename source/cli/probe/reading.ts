@@ -1,9 +1,10 @@
-import { ParseError, file, form, json, ndjson, sse, when } from '../../index.js'
+import { ParseError, file, form, when } from '../../index.js'
 import type { Chunks, ResponseHead, Rule, StreamContext } from '../../index.js'
 import { isJson } from '../json-text.js'
 import { duration } from '../output/printable.js'
 import { acceptsStatus, readsBody, type Judge } from './expectations.js'
 import type { Content, ParseName, Probe } from './probe.js'
+import { PARSERS, overlay, validJson, events, lines } from './records.js'
 
 /** Milliseconds without a byte, where the user sets no time limit. A stream of records may be silent for ever. */
 export const MOST_SILENCE = 30_000
@@ -11,7 +12,6 @@ export const MOST_SILENCE = 30_000
 /** Milliseconds for all of the body of an error response, which may be a stream with no end. */
 const MOST_ERROR_TIME = 5000
 
-const PARSERS = { json: json(), ndjson: ndjson(), sse: sse() }
 const TEXT_TYPE = /^text\/|[/+](xml|yaml|javascript|x-www-form-urlencoded)$/
 
 /** Where a body goes while it is read. Only one of the expected status goes anywhere. */
@@ -28,10 +28,6 @@ function kindByType(type: string): ParseName {
   const takes = (pattern: string): boolean => (pattern.startsWith('+') ? type.endsWith(pattern) : type === pattern)
   return (['sse', 'ndjson', 'json'] as const).find((name) => PARSERS[name].types?.some(takes)) ?? 'auto'
 }
-
-/** A parser's context with some members replaced. */
-const overlay = (response: StreamContext, members: Partial<StreamContext>): StreamContext =>
-  Object.assign(Object.create(response) as StreamContext, members)
 
 /** Reads the body of one try. It reads inside the parser, so that the call's deadline and report cover all of it. */
 export class Reading {
@@ -166,48 +162,6 @@ export class Reading {
       this.passedOn ||= onRecord !== undefined
       await onRecord?.(shown)
       if (leaves && this.#judge.satisfied) return
-    }
-  }
-}
-
-/** The library words the fault, with no piece of a secret in it. */
-function validJson(text: string, subject: string, response: StreamContext): string {
-  try {
-    PARSERS.json.parse(Buffer.alloc(0), overlay(response, { text: () => text }))
-    return text
-  } catch (error) {
-    throw new ParseError((error as Error).message.replace('the body', subject), { excerpt: text })
-  }
-}
-
-type Records = AsyncGenerator<readonly [judged: Content, shown: Content]>
-
-async function* events(chunks: Chunks, response: StreamContext): Records {
-  for await (const event of await PARSERS.sse.stream(chunks, response)) {
-    const label = event.id === undefined ? event.event : `${event.event} #${event.id}`
-    yield [{ text: event.data }, { text: `${label}: ${event.data}`, json: JSON.stringify(event) }]
-  }
-}
-
-/** The library's ndjson gives values, whose numbers have lost the digits that were sent. */
-async function* lines(chunks: Chunks, response: StreamContext): Records {
-  const decoder = response.decoder()
-  let held = ''
-  let number = 0
-  for (let done = false; !done;) {
-    const result = await chunks.next()
-    done = result.done === true
-    const pieces = (done ? `${decoder.end()}\n` : decoder.write(result.value as Buffer)).split('\n')
-    for (const [index, piece] of pieces.entries()) {
-      held += piece
-      if (held.length > response.limit) {
-        throw new ParseError(`line ${number + 1} is larger than the limit of ${response.limit}`, { code: 'ETOOLARGE' })
-      }
-      if (index === pieces.length - 1) break
-      const text = held.trim()
-      held = ''
-      number++
-      if (text !== '') yield [{ text, json: validJson(text, `line ${number}`, response) }, { json: text }]
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Secrets } from '../secrets.js'
 import type { Session } from '../session.js'
 import { Judge, acceptsStatus, type Unmet } from './expectations.js'
 import { likelyCause } from './hints.js'
-import { TRANSIENT_STATUSES, type Content, type Hop, type Probe, type Result } from './probe.js'
+import { TRANSIENT_STATUSES, isHop, type Content, type Hop, type Probe, type Result } from './probe.js'
 import { MOST_SILENCE, Reading, type Destination } from './reading.js'
 import { UploadGuard } from './upload-guard.js'
 
@@ -21,22 +21,22 @@ export interface Listeners extends Destination {
 }
 
 /** Runs a probe with its retries. These go round the whole call, since curl gives each try all of `--max-time`. */
-export async function runProbe(probe: Probe, session: Session, listeners: Listeners = {}): Promise<Result> {
+export async function runProbe(probe: Probe, session: Session, listeners: Listeners): Promise<Result> {
   const { retry } = probe
   const hops: Hop[] = []
   const onEvent = (event: CallEvent): void => {
-    if (event.type === 'redirect' || event.type === 'retry' || event.type === 'token') hops.push(event)
+    if (isHop(event)) hops.push(event)
     listeners.onEvent?.(event)
   }
   for (let attempt = 1, requests = 0; ; attempt++) {
     const { passedOn, ...result } = await tryOnce(probe, session, { ...listeners, onEvent })
     const { report } = result
     report.attempts = requests += report.attempts
-    const final = report.ok || passedOn || session.signal.aborted || attempt > (retry?.times ?? 0)
-    const wanted = !final && retry?.worthIt(report)
-    if (wanted && !report.retryable && !retry?.evenIfUnsafe) result.hint = sentences(result.hint, NOT_RETRIED)
+    const final = report.ok || passedOn || session.signal.aborted || attempt > retry.times
+    const wanted = !final && retry.worthIt(report)
+    if (wanted && !report.retryable && !retry.evenIfUnsafe) result.hint = sentences(result.hint, NOT_RETRIED)
     else if (wanted) {
-      const delay = Math.min(report.retryAfter ?? (retry?.delay || 1000 * 2 ** (attempt - 1)), LONGEST_BACKOFF)
+      const delay = Math.min(report.retryAfter ?? (retry.delay || 1000 * 2 ** (attempt - 1)), LONGEST_BACKOFF)
       onEvent({ type: 'retry', call: 0, attempt, code: report.code, status: report.status, delay })
       if (await session.pause(delay)) continue
     }

@@ -21,7 +21,7 @@ export interface Entry {
 }
 
 /** Strings and numbers only, so that any store's JSON can hold it. */
-export interface SealedEntry {
+interface SealedEntry {
   readonly version: 1
   /** Base64 of the nonce, the tag and the ciphertext. */
   readonly sealed: string

@@ -10,7 +10,7 @@ import type { Context, SideRequest } from '../negotiator.js'
 import { signAssertion } from './assertion.js'
 import type { Grant } from './options.js'
 
-export interface Issued {
+interface Issued {
   readonly failed: false
   readonly value: string
   /** Milliseconds, where the server said. */

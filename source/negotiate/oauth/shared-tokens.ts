@@ -4,7 +4,7 @@ import { GuardedStore, type Store } from '../store.js'
 import type { Grant } from './options.js'
 
 /** Format version 1. Times are milliseconds since 1970; `expiresAt` is null for a token without `expires_in`. */
-export interface TokenEntry {
+interface TokenEntry {
   readonly version: 1
   readonly token: string
   readonly expiresAt: number | null

@@ -5,7 +5,7 @@ import type { Context } from '../negotiator.js'
 import type { LocalRate, SharedRate } from './rate.js'
 
 /** One request, from when it asks for a slot until it gives that back. */
-export interface Ticket {
+interface Ticket {
   readonly key: string | undefined
   readonly context: Context
   state: 'waiting' | 'running' | 'done'
