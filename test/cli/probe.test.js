@@ -155,6 +155,13 @@ test('a bad line ends NDJSON as a parse failure, after the good ones', async (t,
   t.match({ code, json }, { code: 5, json: { body: [1, 2], message: /^line 3 is not valid JSON/ } })
 })
 
+test('--limit counts the bytes of each line of NDJSON', async (t, { serve }) => {
+  const line = (letters) => `"${'€'.repeat(letters)}"\n`
+  const { url } = await serve(answer(200, line(300) + line(300) + line(400), 'application/x-ndjson'))
+  const { code, json } = await spinone([url, '--limit', '1k'])
+  t.match({ code, json }, { code: 5, json: { code: 'ETOOLARGE', message: /^line 3 .* 1024 bytes$/ } })
+})
+
 function events(_, response) {
   response.writeHead(200, { 'content-type': 'text/event-stream' })
   const timer = setInterval(() => response.write('id: 7\nevent: tick\ndata: hello\n\n'), 5)

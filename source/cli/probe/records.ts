@@ -30,6 +30,7 @@ export async function* events(chunks: Chunks, response: StreamContext): Records 
 export async function* lines(chunks: Chunks, response: StreamContext): Records {
   const decoder = response.decoder()
   let held = ''
+  let heldBytes = 0
   let number = 0
   for (let done = false; !done;) {
     const result = await chunks.next()
@@ -37,12 +38,14 @@ export async function* lines(chunks: Chunks, response: StreamContext): Records {
     const pieces = (done ? `${decoder.end()}\n` : decoder.write(result.value as Buffer)).split('\n')
     for (const [index, piece] of pieces.entries()) {
       held += piece
-      if (held.length > response.limit) {
-        throw new ParseError(`line ${number + 1} is larger than the limit of ${response.limit}`, { code: 'ETOOLARGE' })
+      if ((heldBytes += Buffer.byteLength(piece)) > response.limit) {
+        const message = `line ${number + 1} is larger than the limit of ${response.limit} bytes`
+        throw new ParseError(message, { code: 'ETOOLARGE' })
       }
       if (index === pieces.length - 1) break
       const text = held.trim()
       held = ''
+      heldBytes = 0
       number++
       if (text !== '') yield [{ text, json: validJson(text, `line ${number}`, response) }, { json: text }]
     }
