@@ -7,7 +7,7 @@ import type { Cancelable, Client, TypedOptions } from './interface.js'
 import type { Options } from './options.js'
 import { paginate, type PageOptions } from './paginate.js'
 import type { ModeAfter } from './results.js'
-import { addUrl, checkPlaces, defaultSettings, mergeSettings, type Settings } from './settings.js'
+import { callSettings, defaultSettings, mergeSettings, type Settings } from './settings.js'
 
 type Entry = (...parameters: never[]) => unknown
 
@@ -36,12 +36,8 @@ function clientOf(family: Family, bound: Settings): object {
     let settings: Settings
     try {
       if (callback !== undefined) checkFunction('the callback', callback)
-      settings = { ...bound }
-      if (url !== undefined) addUrl(settings, url)
-      if (options !== undefined) settings = mergeSettings(settings, options, network)
-      if (options?.params !== undefined) checkPlaces(settings, options.params)
+      settings = callSettings(bound, url, options, network)
       if (method !== undefined) {
-        if (url !== undefined && options?.url !== undefined) throw new TypeError('the url is given twice')
         if (options?.method !== undefined && settings.method !== method) {
           throw new TypeError(`${method.toLowerCase()}() cannot send ${settings.method}; use fetch()`)
         }

@@ -8,7 +8,7 @@ import { Call } from './call.js'
 import type { Family } from './family.js'
 import type { Options } from './options.js'
 import { reportFailure } from './reports.js'
-import { addUrl, mergeSettings, type Settings } from './settings.js'
+import { addUrl, callSettings, mergeSettings, type Settings } from './settings.js'
 import { resolveTarget } from './target.js'
 
 /** A link, resolved against the page that gave it; or the options in which the next page differs from the first. */
@@ -33,9 +33,7 @@ export async function* paginate(
 ): AsyncGenerator<Report, void> {
   checkCount('pages', pages, 1)
   if (next !== undefined) checkFunction('next', next)
-  const located = { ...bound }
-  if (url !== undefined) addUrl(located, url)
-  const first = mergeSettings(located, options, family.network)
+  const first = callSettings(bound, url, options, family.network)
   let settings = first
   let home: string | undefined
   for (let count = 1; ; count++) {

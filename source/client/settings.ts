@@ -124,6 +124,17 @@ export function mergeSettings(before: Settings, options: Options, network: Netwo
   return settings
 }
 
+/** Lays the arguments of one call over a client's settings. Always gives a copy. */
+export function callSettings(bound: Settings, url: unknown, options: Options | undefined, network: Network): Settings {
+  const located = { ...bound }
+  if (url !== undefined) addUrl(located, url)
+  if (options === undefined) return located
+  const settings = mergeSettings(located, options, network)
+  if (options.params !== undefined) checkPlaces(settings, options.params)
+  if (url !== undefined && options.url !== undefined) throw new TypeError('the url is given twice')
+  return settings
+}
+
 /** Takes one option that has a value. False for a name that is not its to take. */
 function apply(settings: Settings, name: string, options: Options): boolean {
   switch (name) {
@@ -204,7 +215,7 @@ export function addUrl(settings: Settings, given: unknown): void {
 }
 
 /** Other clients mean the query by `params`, or fill `:name`. Ignoring them would ask for another resource. */
-export function checkPlaces({ base, urls }: Settings, params: NonNullable<Options['params']>): void {
+function checkPlaces({ base, urls }: Settings, params: NonNullable<Options['params']>): void {
   if (urls.some((url) => url.includes('{')) || base?.path.includes('{')) return
   if (Object.values(params).every((value) => value === undefined || value === null)) return
   throw new TypeError('params fill the {name} places of a URL string, and this one has none; a query goes in query')

@@ -150,6 +150,8 @@ test('mistakes are named', async (t, { service }) => {
     [{ pages: 0 }, /pages/],
     [{ next: 'cursor' }, /next/],
     [{ page: 1 }, /"page"/],
+    [{ params: { page: 2 } }, /a query goes in query/],
+    [{ url: '/other' }, /given twice/],
   ])
     await t.rejects(client.paginate('/', options).next(), { name: 'TypeError', message })
   for (const [next, message] of [
