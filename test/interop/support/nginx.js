@@ -19,7 +19,7 @@ export function startNginx({ http, ports = ['plain'], files }) {
         master_process off;
         pid nginx.pid;
         error_log stderr;
-        events { worker_connections 1024; }
+        events { worker_connections 4096; }
         http {
           access_log off;
           ${TEMPORARY.map((name) => `${name}_temp_path ${name};`).join('\n')}
