@@ -1,4 +1,5 @@
 import { join } from 'node:path'
+import { checkServerIdentity } from 'node:tls'
 import { createClient, redirects, reply } from 'spinone'
 import { Agent } from 'undici'
 import { closedPort, echo, send, test } from '../support/harness.js'
@@ -135,9 +136,15 @@ test('both IP families are tried, and each refusal is named', async (t, { serve,
   t.match(refused, { delivery: 'unsent', message: /::1.*127\.0\.0\.1/ })
   if (!(await hasIpv6())) return t.comment('this machine has no ::1, so no connection was made over IPv6')
   t.equal(refused.code, 'ECONNREFUSED')
+  // Node 22.23 matches no certificate to an IPv6 address, in its own https module as well.
+  const nodeChecksIpv6 = !checkServerIdentity('::1', { subjectaltname: 'IP Address:0:0:0:0:0:0:0:1' })
+  const expected = ['127.0.0.1']
   for (const { where, options } of [...PROTOCOLS, { where: overTls() }]) {
     const six = await serve(echo, { ...where, host: '::1' })
-    t.match(await api.get(six.url, options), { ok: true })
+    const refusedByNode = six.url.startsWith('https:') && !nodeChecksIpv6
+    t.match(await api.get(six.url, options), refusedByNode ? { code: 'ETLS' } : { ok: true })
+    if (!refusedByNode) expected.push('::1')
+    expected.push('::1')
     t.match(
       await api.get(six.url.replace('[::1]', 'localhost'), { ...options, lookup: lookupOf('127.0.0.1', '::1') }),
       { ok: true },
@@ -145,6 +152,6 @@ test('both IP families are tried, and each refusal is named', async (t, { serve,
   }
   t.same(
     onEvent.connections.map(({ address }) => address),
-    ['127.0.0.1', ...Array(6).fill('::1')],
+    expected,
   )
 })
