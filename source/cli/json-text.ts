@@ -11,14 +11,15 @@ const MOST_INDENT = 40
 const opens = (token: string): boolean => token === '{' || token === '['
 const closes = (token: string): boolean => token === '}' || token === ']'
 
-export function isJson(text: string): boolean {
+export function syntaxError(text: string): string | undefined {
   try {
-    JSON.parse(text)
-    return true
-  } catch {
-    return false
+    return void JSON.parse(text)
+  } catch (error) {
+    return (error as Error).message
   }
 }
+
+export const isJson = (text: string): boolean => syntaxError(text) === undefined
 
 /** By hand, since a pattern for a string overflows its stack on millions of escapes. */
 function endOfString(text: string, opening: number): number {

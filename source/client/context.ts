@@ -15,9 +15,6 @@ import type { Call } from './call.js'
 import { connectionKey } from './connection-key.js'
 import { sideCall } from './side-call.js'
 
-/** Stand-ins, since a family itself is not for negotiators to touch. */
-const clients = new WeakMap<Call['family'], object>()
-
 /** Lists the secrets that a report would find in a URL or in headers. */
 class SecretFinder extends Secrets {
   readonly #found: string[]
@@ -53,9 +50,7 @@ export class CallContext implements Context {
   }
 
   get client(): object {
-    const { family } = this.#call
-    if (!clients.has(family)) clients.set(family, Object.freeze({}))
-    return clients.get(family) as object
+    return this.#call.family.standIn
   }
 
   get attempts(): number {

@@ -9,6 +9,8 @@ const MOST_TIMEOUTS = 32
 /** What a client shares with those bound from it: the connections, the running calls, and being closed. */
 export class Family {
   readonly network = new Network()
+  /** What negotiators know the family by, since it is not for them to touch. */
+  readonly standIn: object = Object.freeze({})
   readonly #calls = new Line<Call>()
   /** The requests that negotiators make for their own ends. Closing does not wait for them. */
   readonly #sideCalls = new Line<Call>()

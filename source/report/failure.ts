@@ -33,11 +33,7 @@ export function failure(code: Code, message: string, details: FailureDetails = {
     ...details,
     failed: true,
     code,
-    message: message
-      ? typeof message === 'string'
-        ? message
-        : describeError(message)
-      : `the call failed with ${code}`,
+    message: message ? describeError(message) : `the call failed with ${code}`,
     stage: details.stage ?? meaning?.stage ?? 'negotiate',
     status: details.status ?? meaning?.status ?? 502,
     transient: details.transient ?? meaning?.transient ?? false,

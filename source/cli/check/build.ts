@@ -10,7 +10,7 @@ import {
   userNegotiator,
   type CredentialFlags,
 } from '../input/credentials.js'
-import { headerBytes, headerValue } from '../input/headers.js'
+import { headerBytes } from '../input/headers.js'
 import { JSON_HEADERS } from '../input/payload.js'
 import { rehearse } from '../input/rehearse.js'
 import { parseChoice, parseCount, parseDuration, parsePattern, parseSize, parseUrl } from '../input/values.js'
@@ -105,7 +105,7 @@ export class ProbeBuilder {
     const [json, form, body] = ['json', 'form', 'body'].map((key) => member(check, key))
     const headers: Record<string, string | string[] | null> = json ? { ...JSON_HEADERS } : {}
     for (const [name, entry] of membersOf(member(check, 'headers'))) {
-      const values = entry.isNull ? null : headerValue(textsOf(entry).map((text) => headerBytes(text.trim())))
+      const values = entry.isNull ? null : textsOf(entry).map((text) => headerBytes(text.trim()))
       await at(entry.place, () => rehearse({ headers: { [name]: values } }))
       headers[name.toLowerCase()] = values
     }

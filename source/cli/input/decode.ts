@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { UsageError } from '../exit.js'
+import { syntaxError } from '../json-text.js'
 
 /** By byte-order mark, else by where the zero bytes of the first character stand (YAML 1.2 section 5.2). */
 const SIGNS: readonly (readonly [RegExp, string])[] = [
@@ -54,14 +55,6 @@ export function checkJson(text: string, name: string): void {
   }
   const column = offset - text.slice(0, offset).lastIndexOf('\n')
   throw new UsageError(`${name}:${lineAt(text, offset)}:${column}: is not valid JSON: ${likelySlip(text, offset)}`)
-}
-
-function syntaxError(text: string): string | undefined {
-  try {
-    return void JSON.parse(text)
-  } catch (error) {
-    return (error as Error).message
-  }
 }
 
 function likelySlip(text: string, offset: number): string {

@@ -2,13 +2,10 @@ import { UsageError } from '../exit.js'
 import { nameOfFile, type Files } from './files.js'
 
 /** Lower-case names. Null takes a default header away. */
-export type Headers = Record<string, string | string[] | null>
+export type Headers = Record<string, string[] | null>
 
 /** A header carries bytes, and curl sends those of UTF-8. */
 export const headerBytes = (value: string): string => Buffer.from(value).toString('latin1')
-
-/** Host, Connection and Content-Length cannot be lists. */
-export const headerValue = (lines: string[]): string | string[] => (lines.length === 1 ? (lines[0] as string) : lines)
 
 /** curl's -H: `Name: value`, `Name:` to leave a header out, `Name;` to send it empty, or `@file` with one a line. */
 export async function readHeaders(given: readonly string[], files: Files): Promise<Headers> {
@@ -19,7 +16,7 @@ export async function readHeaders(given: readonly string[], files: Files): Promi
     const name = written.toLowerCase()
     const value = rest.trim()
     if (mark === ':' && value === '') headers[name] ??= null
-    else headers[name] = headerValue([headers[name] ?? [], headerBytes(value)].flat())
+    else headers[name] = [...(headers[name] ?? []), headerBytes(value)]
   }
   for (const entry of given) {
     if (!entry.startsWith('@')) {
