@@ -1,4 +1,6 @@
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { buildSync } from 'esbuild'
 import * as spinone from 'spinone'
 import * as openApi from 'spinone/openapi'
 import * as testing from 'spinone/testing'
@@ -42,6 +44,59 @@ test('an optional library is loaded by its first use, and the testing kit by non
     json({ type: 'object' })
     show()`)
   t.match(stdout, /^content-type undici\najv /, stderr)
+})
+
+test("a feature's code is read by its first use", async (t) => {
+  const { stdout, stderr } = await runScript(`
+    import { Session } from 'node:inspector'
+    const session = new Session()
+    let code = ''
+    session.connect()
+    session.on('Debugger.scriptParsed', ({ params: { url, scriptId } }) => {
+      if (url.includes('/dist/')) session.post('Debugger.getScriptSource', { scriptId }, (_, got) => (code += got.scriptSource))
+    })
+    session.post('Debugger.enable')
+    const show = () => console.log(code.match(/(?<=^class )(Pool|Circuit|TokenKeeper|LruCache|Translator)\\b/gm).join(' '))
+    const { cache, createClient, json, resilient } = await import('spinone')
+    createClient({ parse: json() })
+    show()
+    resilient()
+    cache()
+    json({ type: 'object' })
+    show()`)
+  t.equal(stdout, 'Pool\nPool Circuit LruCache Translator\n', stderr)
+})
+
+test('a package that is an ES module is loaded from its installed copy', async (t) => {
+  const { stdout, stderr } = await runScript(`
+    import { Session } from 'node:inspector'
+    import { createClient, reply } from 'spinone'
+    const session = new Session()
+    let installed = false
+    session.connect()
+    session.on('Debugger.scriptParsed', ({ params }) => (installed ||= params.url.includes('node_modules/@remix-run/')))
+    session.post('Debugger.enable')
+    const transport = () => reply({ headers: { 'content-type': 'multipart/mixed; boundary=b' }, body: '--b--' })
+    const report = await createClient({ transport, parse: 'multipart' }).get('http://127.0.0.1/')
+    console.log(report.ok, installed)`)
+  t.equal(stdout, 'true true\n', stderr)
+})
+
+test('a bundle holds the features that it names and no others, and works under any conditions', async (t, {
+  serve,
+  folder,
+}) => {
+  const { url } = await serve((_, response) => send(response, 200, { id: 7 }))
+  const contents = `import { createClient, retry } from 'spinone'
+    createClient({ negotiate: [retry()] }).get('${url}').then(({ body }) => console.log(body.id))`
+  // Any list of conditions takes the place of esbuild's own `module`.
+  for (const conditions of [undefined, ['production']]) {
+    const outfile = join(await folder(), 'bundle.cjs')
+    const stdin = { contents, resolveDir: import.meta.dirname }
+    buildSync({ stdin, outfile, conditions, bundle: true, platform: 'node', logLevel: 'error' })
+    t.hasStrict(await runNode([outfile]), { code: 0, stdout: '7\n' })
+    if (!conditions) t.notOk(/TokenKeeper|Circuit|tough-cookie|ajv/.test(readFileSync(outfile, 'utf8')))
+  }
 })
 
 test('the demo shows each kind of outcome in a screenful, and exits', async (t) => {

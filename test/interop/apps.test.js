@@ -15,7 +15,7 @@ tap.teardown(apps.remove)
 const JEST = 'jest --runInBand --testTimeout=30000'
 const VITEST = 'vitest run --no-file-parallelism --testTimeout=30000'
 const SUITES = [
-  ['Jest, with no setting', `${JEST} jest/runner`, 7],
+  ['Jest, with no setting', `${JEST} jest/runner`, 8],
   ['nock under Jest', `${JEST} jest/nock --setupFiles ./jest/set-up.js`, 3],
   // msw depends on ES modules of its own, which Jest must compile. spinone is not compiled.
   ['msw under Jest', `${JEST} jest/msw --config jest/msw.config.json`, 2],
@@ -23,7 +23,7 @@ const SUITES = [
   ['Vitest, with no setting', `${VITEST} vitest/runner`, 7],
   ['nock and msw under Vitest', `${VITEST} vitest/nock vitest/msw --config vitest/intercepted.config.mjs`, 5],
   ['openapi-fetch, graphql-request and openai', 'node --test-reporter=tap sdks.mjs', 5],
-  ['the ES module and the CommonJS build', 'node --test-reporter=tap copies.cjs', 2],
+  ['the ES modules and the CommonJS build', 'node --test-reporter=tap copies.cjs', 2],
 ]
 
 for (const [name, command, count] of SUITES) {

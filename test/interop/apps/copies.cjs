@@ -1,4 +1,4 @@
-// Node gives `import` and `require` one copy. Where a loader takes the CommonJS build too, `intercept` covers both.
+// Node gives `import` and `require` one copy. Where a bundle holds the ES modules too, `intercept` covers both.
 const assert = require('node:assert/strict')
 const { dirname, join } = require('node:path')
 const { test } = require('node:test')
@@ -10,10 +10,10 @@ test('import and require give the same copy of each entry', async () => {
 })
 
 test('an interception holds across the two builds', async () => {
-  const folder = join(dirname(require.resolve('spinone/package.json')), 'dist/cjs')
+  const folder = join(dirname(require.resolve('spinone/package.json')), 'dist')
   const builds = [
     { ...require('spinone'), ...require('spinone/testing') },
-    { ...require(join(folder, 'index.js')), ...require(join(folder, 'testing/index.js')) },
+    { ...require(join(folder, 'module.js')), ...require(join(folder, 'testing/module.js')) },
   ]
   assert.notEqual(builds[0].createClient, builds[1].createClient)
   for (const [kit, { createClient }] of [builds, builds.toReversed()]) {
