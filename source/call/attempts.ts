@@ -7,7 +7,7 @@ import { parseHttpUrl } from '../message/url.js'
 import type { Context, HeaderWriter, SettledAttempt } from '../negotiate/negotiator.js'
 import type { Receiver, Sender } from '../negotiate/pipeline.js'
 import type { Settings } from '../options/settings.js'
-import { shown, type Target } from '../options/target.js'
+import { shown, urlTemplateOf, type Target } from '../options/target.js'
 import type { Delivery } from '../report/codes.js'
 import { failure, type Failure } from '../report/failure.js'
 import type { Attempt, Exchange, OriginKind } from '../transport/exchange.js'
@@ -29,10 +29,11 @@ export interface Parent {
 
 /** The requests that one call hands to the transport, and what became of them. */
 export class Attempts implements Sender {
-  readonly exchanges: Exchange[] = []
+  exchanges: readonly Exchange[] = NONE
   /** The request as the options gave it, before any negotiator. */
   readonly first: Request
   readonly target: Target
+  readonly urlTemplate: string | undefined
   readonly #settings: Settings
   readonly #observer: Observer | undefined
   readonly #parent: Parent | undefined
@@ -46,6 +47,7 @@ export class Attempts implements Sender {
   constructor(first: Request, target: Target, settings: Settings, observer?: Observer, parent?: Parent) {
     this.first = first
     this.target = target
+    this.urlTemplate = urlTemplateOf(settings)
     this.#settings = settings
     this.#observer = observer
     this.#parent = parent
@@ -135,9 +137,10 @@ export class Attempts implements Sender {
 
   #start(attempt: Attempt): void {
     const exchange = this.#settings.agent.exchange(attempt)
-    const number = this.exchanges.push(exchange)
+    // A push would make room for sixteen more.
+    this.exchanges = this.exchanges === NONE ? [exchange] : [...this.exchanges, exchange]
     if (this.#listeners) this.#startedAt = now()
-    this.#observer?.attempt(attempt.request, number)
+    this.#observer?.attempt(attempt.request, this.exchanges.length)
     // An observer may have cancelled the call.
     if (exchange.pending) exchange.start()
   }

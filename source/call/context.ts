@@ -12,7 +12,6 @@ import type {
 } from '../negotiate/negotiator.js'
 import type { Pipeline } from '../negotiate/pipeline.js'
 import type { Settings } from '../options/settings.js'
-import { urlTemplateOf } from '../options/target.js'
 import { willBuffer } from '../parse/read.js'
 import type { Delivery } from '../report/codes.js'
 import type { EventDetails } from '../report/events.js'
@@ -77,7 +76,7 @@ export class CallContext implements Context {
   }
 
   get urlTemplate(): string | undefined {
-    return urlTemplateOf(this.#settings)
+    return this.#attempts.urlTemplate
   }
 
   get timeout(): number {

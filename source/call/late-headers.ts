@@ -1,6 +1,6 @@
 import { isPromiseLike } from '../common/checks.js'
 import type { RequestHeaders } from '../message/headers.js'
-import { normalise, type Request } from '../message/request.js'
+import { normaliseHeaders, type Request } from '../message/request.js'
 import type { Context, HeaderWriter } from '../negotiate/negotiator.js'
 
 /**
@@ -12,13 +12,9 @@ export function lateHeaders(
   request: Request,
   context: Context,
 ): RequestHeaders | Promise<RequestHeaders> {
-  const merge = (all: (RequestHeaders | undefined)[]): RequestHeaders =>
-    normalise({
-      method: 'GET',
-      url: '',
-      body: null,
-      headers: all.length === 1 ? (all[0] ?? {}) : Object.assign({}, ...all),
-    }).headers
   const given = writers.map((writer) => writer(request, context))
   return given.some(isPromiseLike) ? Promise.all(given).then(merge) : merge(given as RequestHeaders[])
 }
+
+const merge = (all: (RequestHeaders | undefined)[]): RequestHeaders =>
+  normaliseHeaders(all.length === 1 ? all[0] : Object.assign({}, ...all))

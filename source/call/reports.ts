@@ -18,7 +18,7 @@ export function reportSuccess(
   settings: Settings,
   startedAt: number,
 ): SuccessReport {
-  const { first, target, exchanges } = attempts
+  const { first, target, urlTemplate, exchanges } = attempts
   const { redact } = settings
   const requested = target.path.includes('=') ? maskUrls(first.url, redact) : first.url
   const report: SuccessReport = {
@@ -32,7 +32,6 @@ export function reportSuccess(
     attempts: exchanges.length,
     timings: timingsOf(attempts, startedAt),
   }
-  const urlTemplate = urlTemplateOf(settings)
   if (urlTemplate !== undefined) report.urlTemplate = urlTemplate
   return report
 }

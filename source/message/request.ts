@@ -51,26 +51,35 @@ export function isReplayable({ body }: Request): boolean {
 
 /** Corrects the request of a negotiator in plain JavaScript, which may have names in any case or a string payload. */
 export function normalise(request: Request): Request {
-  const { method, url, headers } = request
+  const { method, url } = request
   const body = request.body as Payload | string | undefined
-  let clean = typeof body === 'object' && (method === 'GET' || method === method.toUpperCase())
-  for (const name in headers) clean &&= typeof headers[name] === 'string' && name === name.toLowerCase()
   if (body && typeof body === 'object' && isStreamed(body) && typeof body.open !== 'function') {
     throw new Error('a negotiator gave a payload that is neither bytes nor a streamed payload')
   }
-  if (clean) return request
+  const headers = normaliseHeaders(request.headers)
+  const upper = method === 'GET' ? method : method.toUpperCase()
+  if (headers === request.headers && upper === method && typeof body === 'object') return request
+  return { method: upper, url, headers, body: typeof body === 'string' ? Buffer.from(body) : (body ?? null) }
+}
+
+/** Gives `headers` itself where its names are in lower case and its values are strings. */
+export function normaliseHeaders(headers: RequestHeaders = {}): RequestHeaders {
+  let clean = headers !== null
+  for (const name in headers) clean &&= typeof headers[name] === 'string' && !hasCapital(name)
+  if (clean) return headers
   const entries = Object.entries(headers ?? {}).filter(([, value]) => value !== undefined && value !== null)
-  return {
-    method: method.toUpperCase(),
-    url,
-    headers: Object.fromEntries(
-      entries.map(([name, value]) => [
-        name.toLowerCase(),
-        Array.isArray(value) ? value.map((line) => lineOf(name, line)) : lineOf(name, value),
-      ]),
-    ),
-    body: typeof body === 'string' ? Buffer.from(body) : (body ?? null),
-  }
+  return Object.fromEntries(
+    entries.map(([name, value]) => [
+      name.toLowerCase(),
+      Array.isArray(value) ? value.map((line) => lineOf(name, line)) : lineOf(name, value),
+    ]),
+  )
+}
+
+/** `toLowerCase` would make a new string for each name of each request. */
+function hasCapital(name: string): boolean {
+  for (let at = 0; at < name.length; at++) if (name.charCodeAt(at) >= 65 && name.charCodeAt(at) <= 90) return true
+  return false
 }
 
 function lineOf(name: string, value: unknown): string {

@@ -4,13 +4,14 @@ import { retryAfterOf } from '../message/retry-after.js'
 import { TRANSIENT_STATUSES, isSuccess } from '../report/codes.js'
 import { FailureError, failure, type Failure } from '../report/failure.js'
 import { ParseError } from '../report/parse-error.js'
+import type { Cause } from '../report/report.js'
 import type { ResponseHead } from './parser.js'
 
 /** Far more than a report shows, so that a long secret at the start is still seen whole and masked. */
 const EXCERPT_WINDOW = 32 * 1024
 const TEXTUAL = /^text\/|[/+.-](json|xml)(-[\d.]+)?$|[/-]ndjson$|urlencoded$/
 
-export function statusFailure(head: ResponseHead, body: unknown): Failure {
+export function statusFailure(head: Cause, body: unknown): Failure {
   const { status, statusMessage, headers } = head
   let message = `the server answered ${status} ${statusMessage}`.trimEnd()
   if (isSuccess(status)) message += ', which a rule counts as a failure'

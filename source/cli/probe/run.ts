@@ -1,12 +1,10 @@
 import { createClient } from '../../client/client.js'
 import type { Reply } from '../../message/reply.js'
 import { isRepeatable } from '../../message/request.js'
-import { retryAfterOf } from '../../message/retry-after.js'
 import type { Negotiator } from '../../negotiate/negotiator.js'
 import { neutral } from '../../negotiate/neutral.js'
-import { TRANSIENT_STATUSES } from '../../report/codes.js'
+import { statusFailure } from '../../parse/failures.js'
 import type { CallEvent, Certificate, ConnectionDetails, Events } from '../../report/events.js'
-import { failure } from '../../report/failure.js'
 import { failureReport } from '../../report/failure-report.js'
 import type { Cause, Report } from '../../report/report.js'
 import { Secrets } from '../../report/secrets.js'
@@ -107,7 +105,7 @@ async function tryOnce(
   let { fault } = reading
   if (head && !acceptsStatus(probe.expect, head.status) && report.cause && report.code !== 'ECANCELED') {
     fault = report.message
-    report = statusFailure(report, report.cause, repeatable)
+    report = byStatus(report, report.cause, repeatable)
   }
   let unmet: Unmet[] = []
   if (head && response && (report.ok || report.code === 'ESTATUS')) {
@@ -124,15 +122,9 @@ const earlier = (one: Certificate | undefined, other: Certificate | undefined): 
   one && !(other && Date.parse(other.validTo) < Date.parse(one.validTo)) ? one : other
 
 /** The body of an error response is read only for show, so a fault in that body does not change the verdict. */
-function statusFailure(report: Report, head: Cause, repeatable: boolean): Report {
-  const message = `the server answered ${head.status} ${head.statusMessage}`.trimEnd()
-  const details = {
-    ...head,
-    transient: TRANSIENT_STATUSES.includes(head.status),
-    retryAfter: retryAfterOf(head.headers, head.status),
-  }
+function byStatus(report: Report, head: Cause, repeatable: boolean): Report {
   const circumstances = { ...report, delivery: 'answered', repeatable } as const
-  return failureReport(failure('ESTATUS', message, details), circumstances, new Secrets(undefined))
+  return failureReport(statusFailure(head, null), circumstances, new Secrets(undefined))
 }
 
 function concluded(report: Report, [first, ...others]: readonly Unmet[]): Report {

@@ -1,6 +1,4 @@
 // undici's Client on one socket. This is the only file that reaches into undici, and a test covers each such place.
-import type { AsyncResource } from 'node:async_hooks'
-import { channel, type Channel } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
 import type { Client, Dispatcher } from 'undici'
 import { NO_BYTES } from '../../common/bytes.js'
@@ -13,6 +11,8 @@ import { maxHeaderSize } from './response-head.js'
 
 interface Parser {
   readonly statusCode: number
+  readonly paused: boolean
+  execute(chunk: Buffer): void
   setTimeout(delay: number, type: number): void
   onHeadersComplete(status: number, upgrade: boolean, keepAlive: boolean): number
   onMessageComplete(): number
@@ -33,11 +33,6 @@ interface Http1Listener {
  * response, which costs time and never comes under fake timers.
  */
 const PIPELINING = 2
-
-const READ_CHANNELS = ['headers', 'bodyChunkReceived', 'trailers', 'error'].map((name) =>
-  channel(`undici:request:${name}`),
-)
-const hasSubscribers = (one: Channel): boolean => one.hasSubscribers
 
 let undici: ReturnType<typeof libraries.undici> | undefined
 /** undici's mark on a socket that has served a request. The mark makes the next request wait for a `setImmediate`. */
@@ -106,8 +101,9 @@ export class Http1Client {
   }
 
   /** Writes at once if the socket is open, so that the whole sending runs in the caller's async context. */
-  dispatch(request: WireRequest, handler: Handler): void {
-    const { body } = request
+  dispatch({ path, method, headers, body }: WireRequest, handler: Handler): void {
+    // Nothing is ever pipelined behind the request, and `blocking` would make the Client look for more work twice.
+    const request = { path, method, headers, body, blocking: false }
     this.#handler = handler
     this.#hasPayload = body !== null
     if (this.#socket && kSocketUsed) this.#socket[kSocketUsed] = false
@@ -121,15 +117,20 @@ export class Http1Client {
     kSocketUsed ??= Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'kSocketUsed')
     const { kParser, kWriting } = loadUndici().symbols
     const parser = socket[kParser] as Parser
-    const { setTimeout: startParserTimer, onHeadersComplete, onMessageComplete } = parser
+    const { execute, setTimeout: startParserTimer, onHeadersComplete, onMessageComplete } = parser
     const emit = socket.emit as (...event: unknown[]) => boolean
+    const { push } = socket
 
     // The events of a socket would run in the async context of the call that opened the socket.
-    socket.emit = (event: string, ...details: unknown[]): boolean => {
-      // Of the user's code, a read runs only the subscribers of undici's channels: all other listeners have their scope.
-      const scoped = event === 'readable' ? READ_CHANNELS.some(hasSubscribers) : event !== 'data'
-      const scope: AsyncResource | undefined = scoped ? this.#handler?.attempt.scope : undefined
-      return scope ? scope.runInAsyncScope(emit, socket, event, ...details) : emit.call(socket, event, ...details)
+    socket.emit = (...event: unknown[]): boolean =>
+      this.#handler ? this.#handler.attempt.scope.runInAsyncScope(emit, socket, ...event) : emit.apply(socket, event)
+
+    // A chunk that undici would read at once skips the stream's queue, which costs a tenth of a small call.
+    socket.push = (chunk: Buffer | null): boolean => {
+      const queued = parser.paused || socket.readableLength > 0 || socket.listenerCount('data') > 0
+      if (queued || !chunk || !this.#handler || socket.destroyed) return push.call(socket, chunk)
+      this.#handler.attempt.scope.runInAsyncScope(execute, parser, chunk)
+      return true
     }
 
     // undici fails on a 100 that was not asked for, and skips a 102 (RFC 9110 section 15.2).
