@@ -8,9 +8,18 @@ export class BoundedMap<Key, Value> extends Map<Key, Value> {
     this.#most = most
   }
 
-  override set(key: Key, value: Value): this {
+  /** Gives the entry, which `make` makes if there is none. An entry that is in use becomes the newest, and so stays. */
+  obtain(key: Key, make: (key: Key) => Value): Value {
+    const found = this.get(key)
+    const known = found !== undefined || this.has(key)
     // Deleting and adding is what makes an entry the newest, and costs far more than a lookup.
-    if (key === this.#newest && this.has(key)) return super.set(key, value)
+    if (known && key === this.#newest) return found as Value
+    const value = known ? (found as Value) : make(key)
+    this.set(key, value)
+    return value
+  }
+
+  override set(key: Key, value: Value): this {
     this.#newest = key
     if (!this.delete(key) && this.size >= this.#most) this.delete(this.keys().next().value as Key)
     return super.set(key, value)

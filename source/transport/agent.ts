@@ -83,13 +83,10 @@ export class Agent {
   resolver(origin: string, kind: OriginKind): Resolver | undefined {
     const { dispatcher, socketPath } = this.options
     if (transportFor(this.options) || dispatcher || (socketPath && kind === 'home')) return undefined
-    const resolver = this.#resolvers.has(origin) ? this.#resolvers.get(origin) : this.#makeResolver(origin)
-    // Setting the entry again keeps an origin that is in use from being forgotten.
-    this.#resolvers.set(origin, resolver)
-    return resolver
+    return this.#resolvers.obtain(origin, this.#makeResolver)
   }
 
-  #makeResolver(origin: string): Resolver | undefined {
+  readonly #makeResolver = (origin: string): Resolver | undefined => {
     const { hostname } = addressOf(new URL(origin))
     const { proxy, problem } = this.#proxyFor(origin)
     if (proxy || problem || isIP(hostname) !== 0) return undefined

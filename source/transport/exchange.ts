@@ -123,23 +123,33 @@ export abstract class Exchange {
 
   /** Lays the late headers over `request`, and then calls `send` unless the exchange has ended. */
   protected addLateHeaders(send: () => void): void {
-    const { request, lateHeaders, scope } = this.attempt
-    const fail = (error: unknown): void => void (this.pending && this.abort(exception('a header writer', error)))
-    const add = (headers: RequestHeaders | undefined): void => {
-      if (!this.pending) return
-      const { method, url, body } = request
-      // On Node 20, a spread with more keys after it costs about a microsecond.
-      if (headers) this.request = { method, url, body, headers: Object.assign({}, request.headers, headers) }
-      scope.runInAsyncScope(send)
-    }
+    this.attempt.scope.runInAsyncScope(this.#writeLateHeaders, this, send)
+  }
+
+  #writeLateHeaders(send: () => void): void {
     let headers
     try {
-      headers = lateHeaders && scope.runInAsyncScope(lateHeaders)
+      headers = this.attempt.lateHeaders?.()
     } catch (error) {
-      return fail(error)
+      return this.#failWriter(error)
     }
-    if (isPromiseLike(headers)) headers.then(add, fail)
-    else add(headers as RequestHeaders | undefined)
+    if (!isPromiseLike(headers)) return this.#sendWith(headers as RequestHeaders | undefined, send)
+    headers.then(
+      (late) => this.#sendWith(late, send),
+      (error) => this.#failWriter(error),
+    )
+  }
+
+  #sendWith(late: RequestHeaders | undefined, send: () => void): void {
+    if (!this.pending) return
+    const { method, url, headers, body } = this.attempt.request
+    // On Node 20, a spread with more keys after it costs about a microsecond.
+    if (late) this.request = { method, url, body, headers: Object.assign({}, headers, late) }
+    send()
+  }
+
+  #failWriter(error: unknown): void {
+    if (this.pending) this.abort(exception('a header writer', error))
   }
 
   /** Starts a phase's timer. */

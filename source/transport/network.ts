@@ -18,10 +18,7 @@ export class Network implements PoolListener {
   /** Equal options share their connections, even when the options are written afresh for each call. */
   agent(options: ConnectionOptions): Agent {
     if (options.transport || options.dispatcher) return new Agent(options, this)
-    const key = identify(options)
-    let agent = this.#agents.get(key)
-    if (!agent) this.#agents.set(key, (agent = new Agent(options, this)))
-    return agent
+    return this.#agents.obtain(identify(options), () => new Agent(options, this))
   }
 
   onOpen(pool: Pool): void {

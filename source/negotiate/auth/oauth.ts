@@ -19,10 +19,7 @@ export function oauth(name: string, grant: Grant): Negotiator {
   /** Under mutual TLS a token belongs to a certificate, and clients with different certificates may share a grant. */
   function keeperOf(context: Context): TokenKeeper {
     if (!keepers) return keeper
-    const connection = context.connectionKey(context.origin)
-    const found = keepers.get(connection) ?? new TokenKeeper(grant, connection)
-    keepers.set(connection, found)
-    return found
+    return keepers.obtain(context.connectionKey(context.origin), (connection) => new TokenKeeper(grant, connection))
   }
 
   function send(token: Token, request: Request, next: Next, context: Context, last: boolean): Promise<Outcome> {

@@ -24,13 +24,10 @@ export function adaptive(options: AdaptiveOptions = {}): Negotiator {
   checkOptions('adaptive', options, ['queue'])
   const queue = checkCount('the queue of adaptive', options.queue ?? 10_000)
   const origins = new BoundedMap<string, OriginLimits>(MAX_ORIGINS)
+  const limitsFor = (origin: string): OriginLimits => new OriginLimits(origin, queue)
 
   function adaptive(request: Request, next: Next, context: Context): Promise<Outcome> {
-    const origin = originOf(request.url, context.origin)
-    const limits = origins.get(origin) ?? new OriginLimits(origin, queue)
-    // Setting the entry again keeps an origin in use from being evicted.
-    origins.set(origin, limits)
-    return limits.run(request, next, context)
+    return origins.obtain(originOf(request.url, context.origin), limitsFor).run(request, next, context)
   }
   return withRole('adaptive', neutral(adaptive))
 }

@@ -40,12 +40,10 @@ export function breaker(options: BreakerOptions = {}): Negotiator {
     throw new TypeError('the coolDown of breaker can have no effect with gradual')
   }
   const circuits = new BoundedMap<string, Circuit>(MAX_ORIGINS)
+  const circuitFor = (origin: string): Circuit => new Circuit(origin, settings)
 
   function breaker(request: Request, next: Next, context: Context): Outcome | Promise<Outcome> {
-    const origin = originOf(request.url, context.origin)
-    const circuit = circuits.get(origin) ?? new Circuit(origin, settings)
-    // Setting the entry again keeps an origin in use from being evicted.
-    circuits.set(origin, circuit)
+    const circuit = circuits.obtain(originOf(request.url, context.origin), circuitFor)
     const sentAt = now()
     const refusal = circuit.admit(sentAt, context)
     if (refusal) return refusal

@@ -69,16 +69,15 @@ export class RetryBudget {
   }
 
   #countersOf(context: Context): Counters {
-    const { origin } = context
-    const budget = this.#origins.get(origin) ?? {
-      timeNeeded: new TimeNeeded(),
-      usual: this.#counters(),
-      short: undefined,
-    }
-    // Setting the entry again keeps an origin in use from being evicted.
-    this.#origins.set(origin, budget)
+    const budget = this.#origins.obtain(context.origin, this.#newBudget)
     return budget.timeNeeded.isShort(context) ? (budget.short ??= this.#counters()) : budget.usual
   }
+
+  readonly #newBudget = (): OriginBudget => ({
+    timeNeeded: new TimeNeeded(),
+    usual: this.#counters(),
+    short: undefined,
+  })
 
   #counters(): Counters {
     return { calls: new RollingCounter(this.#window), retries: new RollingCounter(this.#window) }

@@ -1,4 +1,5 @@
 // undici's Client on one socket. This is the only file that reaches into undici, and a test covers each such place.
+import { channel, type Channel } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
 import type { Client, Dispatcher } from 'undici'
 import { NO_BYTES } from '../../common/bytes.js'
@@ -33,6 +34,12 @@ interface Http1Listener {
  * response, which costs time and never comes under fake timers.
  */
 const PIPELINING = 2
+
+/** Of the user's code, a read runs only the subscribers of these channels. All other listeners bring their own scope. */
+const READ_CHANNELS = ['headers', 'bodyChunkReceived', 'trailers', 'error'].map((name) =>
+  channel(`undici:request:${name}`),
+)
+const hasSubscribers = (one: Channel): boolean => one.hasSubscribers
 
 let undici: ReturnType<typeof libraries.undici> | undefined
 /** undici's mark on a socket that has served a request. The mark makes the next request wait for a `setImmediate`. */
@@ -125,11 +132,12 @@ export class Http1Client {
     socket.emit = (...event: unknown[]): boolean =>
       this.#handler ? this.#handler.attempt.scope.runInAsyncScope(emit, socket, ...event) : emit.apply(socket, event)
 
-    // A chunk that undici would read at once skips the stream's queue, which costs a tenth of a small call.
+    // A chunk that undici would read at once skips the stream's queue, which costs a twentieth of a small call.
     socket.push = (chunk: Buffer | null): boolean => {
       const queued = parser.paused || socket.readableLength > 0 || socket.listenerCount('data') > 0
       if (queued || !chunk || !this.#handler || socket.destroyed) return push.call(socket, chunk)
-      this.#handler.attempt.scope.runInAsyncScope(execute, parser, chunk)
+      if (READ_CHANNELS.some(hasSubscribers)) this.#handler.attempt.scope.runInAsyncScope(execute, parser, chunk)
+      else parser.execute(chunk)
       return true
     }
 

@@ -4,6 +4,7 @@ import { BoundedMap } from '../../common/bounded-map.js'
 import libraries from '../../common/libraries.cjs'
 import type { Certificate } from '../../report/events.js'
 import { serverNameOf, type Address } from './address.js'
+import { sharedReads } from './read-buffer.js'
 
 export type Certificates = Partial<Record<'certificate' | 'firstToExpire', Certificate>>
 
@@ -12,7 +13,7 @@ export interface Endpoint extends Address {
   readonly socketPath?: string | undefined
   /** A tunnel to make the TLS handshake in. */
   readonly tunnel?: Socket
-  /** Offers HTTP/2 in the TLS handshake. */
+  /** Offers HTTP/2 in the TLS handshake. Undefined for a proxy. */
   readonly http2?: boolean
   /** Runs before the certificate is checked, so also for a certificate that fails. */
   onHandshake?(socket: TLSSocket, certificates: Certificates): void
@@ -50,8 +51,10 @@ export class Connector {
       autoSelectFamily: true,
       // A TLS record holds no more than 16 KiB.
       highWaterMark: (secure ? 16 : 64) * 1024,
+      // An HTTP/2 session or a tunnel takes over the socket's reads.
+      onread: endpoint.http2 === false ? sharedReads(() => socket) : undefined,
     }
-    const socket = secure ? this.#connectTls(endpoint, options) : net.connect(options)
+    const socket: Socket = secure ? this.#connectTls(endpoint, options) : net.connect(options)
     return socket.setKeepAlive(true, TCP_KEEP_ALIVE_DELAY).setNoDelay(true)
   }
 
