@@ -33,6 +33,9 @@ export function now(): number {
   return (reading.latest = time + reading.offset)
 }
 
+/** What `now()` last gave to any caller. It costs nothing, and serves where the clock is known to have just been read. */
+export const lastReading = (): number => reading.latest
+
 /** Milliseconds since 1970, for times that servers or other processes share. */
 export const wallTime = (): number => Date.now()
 

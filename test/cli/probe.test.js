@@ -49,6 +49,7 @@ test('an error status stays the verdict, whatever becomes of its body', async (t
     routes({
       '/packed': (_, response) => send(response, 503, 'no gzip', { 'content-encoding': 'gzip', 'retry-after': '0' }),
       '/cut': (_, response) => response.writeHead(404).write('half', () => response.destroy()),
+      '/moved': (_, response) => response.writeHead(302, { location: '/new' }).write('a', () => response.destroy()),
       '/endless': events,
     }),
   )
@@ -56,7 +57,11 @@ test('an error status stays the verdict, whatever becomes of its body', async (t
     [[`${url}/packed`, '--retry', '1'], { status: 503, retryable: true, retryAfter: 0, attempts: 2, hint: /gzip/ }],
     [[`${url}/packed`, '-d', 'a=1'], { status: 503, retryable: false }],
     [[`${url}/cut`], { status: 404, statusMessage: 'Not Found', retryable: false, hint: /not shown: .*cut off/ }],
-    [[`${url}/endless`, '--expect-status', '401'], { status: 200, hint: /not shown: it did not end within 5 s/ }],
+    [[`${url}/moved`], { status: 302, message: /302 Found, pointing to \/new$/, hint: /not shown: .*cut off/ }],
+    [
+      [`${url}/endless`, '--expect-status', '401'],
+      { status: 200, message: /^(?!.*rule)/, hint: /not shown: it did not end within 5 s/ },
+    ],
   ]) {
     const { code, json } = await spinone(words)
     t.hasStrict(

@@ -1,6 +1,6 @@
 import { BoundedMap } from '../../common/bounded-map.js'
 import { checkNumber, checkOptions } from '../../common/checks.js'
-import { now } from '../../common/clock.js'
+import { lastReading, now } from '../../common/clock.js'
 import type { Context } from '../negotiator.js'
 import { MAX_ORIGINS } from './origins.js'
 import { RollingCounter } from './rolling-counter.js'
@@ -52,7 +52,7 @@ export class RetryBudget {
   }
 
   deposit(context: Context): void {
-    this.#countersOf(context).calls.add(now())
+    this.#countersOf(context).calls.add(lastReading())
   }
 
   /** Counts a retry and gives true, or gives false if the budget is used up. */

@@ -3,7 +3,7 @@ import { channel, type Channel } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
 import type { Client, Dispatcher } from 'undici'
 import { NO_BYTES } from '../../common/bytes.js'
-import { nextTurn, now } from '../../common/clock.js'
+import { lastReading, nextTurn, now } from '../../common/clock.js'
 import { connectionReset } from '../errors.js'
 import libraries from '../libraries.cjs'
 import { hasQueuedBytes } from './early-response.js'
@@ -172,7 +172,7 @@ export class Http1Client {
     this.#startIdleTimer = (): void => startParserTimer.call(parser, idleDelay, idleType)
     parser.setTimeout = (delay, type): void => {
       startParserTimer.call(parser, 0, type)
-      this.#expiresAt = delay ? now() + delay : Infinity
+      this.#expiresAt = delay ? lastReading() + delay : Infinity
       if (!delay) return
       idleDelay = delay
       idleType = type
@@ -190,17 +190,18 @@ export class Http1Client {
   static #runDue(this: void): void {
     const clients = due
     due = []
-    for (const client of clients) client.#onTurn()
+    // Each request that is written reads the clock again.
+    now()
+    for (const client of clients) client.#onTurn(lastReading())
   }
 
-  #onTurn(): void {
+  #onTurn(time: number): void {
     this.#scheduled = false
     if (!this.#validating) {
       if (this.#expiresAt !== Infinity && this.#socket?.destroyed === false) this.#startIdleTimer?.()
       return
     }
     // A close that came while the loop was blocked is read only by a later poll, and a second turn ensures a poll.
-    const time = now()
     const recheck = time - this.#checkedAt > RECHECK_AFTER
     this.#checkedAt = recheck ? Infinity : time
     if (recheck) return this.#schedule()

@@ -1,6 +1,8 @@
 import type { OnReadOpts, Socket } from 'node:net'
 
 const SIZE = 64 * 1024
+/** The letters HTTP, with which a response begins. */
+const HTTP = 0x48545450
 /** Bun and Deno have sockets of their own, and back-pressure would depend on how they imitate the option. */
 const supported = !process.versions.bun && !('Deno' in globalThis)
 let shared: Buffer | undefined
@@ -15,7 +17,8 @@ export function sharedReads(socket: () => Socket): OnReadOpts | undefined {
   return {
     buffer,
     callback(length): boolean {
-      const chunk = Buffer.allocUnsafe(length)
+      // A chunk from Buffer's pool is cheap, and holds 8 KiB. A stream that is left unread must not gather many.
+      const chunk = buffer.readUInt32BE(0) === HTTP ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length)
       buffer.copy(chunk, 0, 0, length)
       return socket().push(chunk)
     },
