@@ -3,7 +3,7 @@ import { checkOptions, mistake } from '../common/checks.js'
 import type { Outcome, Reply } from '../message/reply.js'
 import type { Negotiator } from '../negotiate/negotiator.js'
 import { hasRedirected, isRedirectStatus, keepRedirects, redirects } from '../negotiate/redirects.js'
-import type { Mode } from '../options/options.js'
+import type { Mode, Options } from '../options/options.js'
 import { previous } from '../options/previous.js'
 import type { Chunks, StreamParser } from '../parse/parser.js'
 import { when, type ParseOption } from '../parse/rule.js'
@@ -34,7 +34,7 @@ const LOCAL_URL = /^(data|blob):/i
 export function asFetch(
   client: Client<ParseOption, Mode>,
   options: AsFetchOptions = {},
-): (input: FetchInput, init?: RequestInit) => Promise<Response> {
+): (input: FetchInput, init?: RequestInit & Pick<Options, 'inbound'>) => Promise<Response> {
   if (typeof client?.fetch !== 'function') throw mistake('the client', 'a client', client)
   checkOptions('asFetch', options, ['authorization'])
   const { authorization = 'request' } = options

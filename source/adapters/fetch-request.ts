@@ -49,6 +49,7 @@ export function readArguments(input: FetchInput, init: RequestInit, dropAuthoriz
     headers,
     body: hasBody ? readBody(init.body, headers) : undefined,
     signal: (init.signal === undefined ? request?.signal : init.signal) ?? undefined,
+    inbound: (init as Options).inbound,
     dispatcher: init.dispatcher as Options['dispatcher'],
     negotiate: undefined,
   }

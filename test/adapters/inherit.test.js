@@ -3,7 +3,7 @@ import http2 from 'node:http2'
 import { connect } from 'node:net'
 import FakeTimers from '@sinonjs/fake-timers'
 import fastify from 'fastify'
-import { breaker, createClient, inherit, reply } from 'spinone'
+import { asFetch, breaker, createClient, inherit, reply } from 'spinone'
 import { echo, send, test, until } from '../support/harness.js'
 import { runNode } from '../support/script.js'
 
@@ -153,4 +153,16 @@ test('a call goes on once the caller has its answer, and leaves no listener', as
     t.ok((await call).ok)
     t.ok(socket.listenerCount('close') <= listeners)
   }
+})
+
+test('the options of asFetch take what inherit gives', async (t, { service }) => {
+  const { client, requests } = await service(echo)
+  const fetch = asFetch(client)
+  await (await fetch('/', { method: 'GET', ...asked({ 'x-request-id': 'a1' }) })).text()
+  const error = await fetch('/', asked({ 'x-timeout-ms': '0' })).catch((thrown) => thrown)
+  t.equal(error.cause.code, 'ETIMEDOUT')
+  t.strictSame(
+    requests.map(({ headers }) => headers['x-request-id']),
+    ['a1'],
+  )
 })
