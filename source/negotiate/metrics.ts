@@ -7,6 +7,7 @@ import type { Failure } from '../report/failure.js'
 import { OTHER, errorTypeOf, knownMethods, protocolAttributes, requestAttributes } from './http-conventions.js'
 import type { Context, Negotiator, Next } from './negotiator.js'
 import { neutral } from './neutral.js'
+import { isShed } from './outcomes.js'
 import { withRole } from './role.js'
 import loadOpenTelemetry from './telemetry-library.cjs'
 
@@ -17,8 +18,6 @@ export interface MetricsOptions {
 
 /** The boundaries that the conventions advise, in seconds. */
 const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
-/** The codes with which the client itself turns a call away. */
-const REFUSALS = ['ECIRCUIT', 'EOVERLOAD']
 const MAX_SERVERS = 100
 const MAX_TEMPLATES = 500
 const MAX_ERROR_TYPES = 100
@@ -60,7 +59,7 @@ export function metrics(options: MetricsOptions = {}): Negotiator {
       else outcome.body.onEnd(end)
     })
     const outcome = await next(request)
-    if (outcome.failed && REFUSALS.includes(outcome.code)) {
+    if (outcome.failed && isShed(outcome)) {
       instruments.refusals.add(1, instruments.bounded(ofCall, outcome.code))
     }
     return outcome

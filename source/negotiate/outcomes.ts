@@ -1,5 +1,6 @@
 import type { Outcome, Reply } from '../message/reply.js'
 import { IDEMPOTENT_METHODS, isRepeatableUnder, isReplayable, type Request } from '../message/request.js'
+import { retryAfterOf } from '../message/retry-after.js'
 import type { Failure } from '../report/failure.js'
 import type { Context, Next } from './negotiator.js'
 
@@ -12,6 +13,13 @@ export function isWorthReading(reply: Reply, context: Context): boolean {
 export function blamesOrigin({ stage, code, request }: Failure): boolean {
   return stage === 'transport' && code !== 'ECANCELED' && request === undefined
 }
+
+/** Whether the client itself turned the call away, to shed load. */
+export const isShed = ({ code }: Failure): boolean => code === 'ECIRCUIT' || code === 'EOVERLOAD'
+
+/** The milliseconds that an outcome asks the caller to wait. */
+export const delayAskedBy = (outcome: Outcome): number | undefined =>
+  outcome.failed ? outcome.retryAfter : retryAfterOf(outcome.headers, outcome.status)
 
 /** Whether `request` can be sent after `outcome` with no risk that the server does its work twice. */
 export function maySendAgain(request: Request, outcome: Outcome, methods = IDEMPOTENT_METHODS): boolean {

@@ -1,6 +1,6 @@
 import { mistake } from '../common/checks.js'
 import { now, startTimeout, startTimer, stopTimer, type Timer } from '../common/clock.js'
-import { describeError } from '../common/errors.js'
+import { describeError, ignore } from '../common/errors.js'
 import type { Events } from '../report/events.js'
 import type { Context } from './negotiator.js'
 
@@ -72,7 +72,7 @@ export class StoreBreaker {
     const cancel = (): void => {
       if (this.#downFrom === due && now() < due) this.#downFrom = -Infinity
     }
-    answer.then(cancel, () => {})
+    answer.then(cancel, ignore)
   }
 }
 

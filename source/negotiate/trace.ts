@@ -1,6 +1,7 @@
 import { subscribe } from 'node:diagnostics_channel'
 import type { Attributes, TracerProvider } from '@opentelemetry/api'
 import { checkBoolean, checkOptions, mistake } from '../common/checks.js'
+import { ignore } from '../common/errors.js'
 import type { Outcome } from '../message/reply.js'
 import { normalise, type Request } from '../message/request.js'
 import type { ConnectionDetails } from '../report/events.js'
@@ -112,7 +113,7 @@ let injected: Map<unknown, string[]> | undefined
  */
 function sendOnce(carrier: Record<string, string>, spanId: string): () => void {
   const key = Object.values(carrier).find((value) => value.includes(spanId))
-  if (key === undefined) return () => {}
+  if (key === undefined) return ignore
   if (!injected)
     subscribe('undici:request:create', (message) => dropRepeats((message as { request: UndiciRequest }).request))
   injected ??= new Map()

@@ -10,7 +10,7 @@ import { withRole } from '../role.js'
 import { Discovery } from './balance/discovery.js'
 import type { Replica, ReplicaSet } from './balance/replica-set.js'
 import { moved, originOf } from './origins.js'
-import { emitMove, isDown, readOrigins, ReplicaRedirects } from './replicas.js'
+import { emitMove, isDown, readOrigins, ReplicaRedirects, trustReplicas } from './replicas.js'
 import { POLICY, RetryBudget, type RetryContext } from './retry-budget.js'
 import { wasRushed } from './time-needed.js'
 
@@ -65,8 +65,7 @@ export function balance(replicas?: Replicas, options: BalanceOptions = {}): Nego
       if (origin.startsWith('https:') && first.startsWith('http:')) {
         return failure('EREQUEST', `a call to ${origin} cannot go to the replica ${first}, which has no encryption`)
       }
-      // If a foreign origin redirected here, the call's credentials belong to that origin and not to the replicas.
-      if (context.trusts(request.url)) context.trust(discovery.names)
+      trustReplicas(discovery.names, request, context)
       const named = redirects.take(context)
       if (named !== undefined) replica = set.replicas.find(({ name }) => name === named)
     } else if (set.replicas.length < 2) {

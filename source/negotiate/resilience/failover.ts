@@ -7,7 +7,7 @@ import { neutral } from '../neutral.js'
 import { blamesOrigin, maySendAgain } from '../outcomes.js'
 import { withRole } from '../role.js'
 import { moved, originOf } from './origins.js'
-import { emitMove, isDown, readOrigins, ReplicaRedirects } from './replicas.js'
+import { emitMove, isDown, readOrigins, ReplicaRedirects, trustReplicas } from './replicas.js'
 
 export interface FailoverOptions {
   /** Milliseconds for which a replica that failed is avoided. Default 10 s. */
@@ -55,8 +55,7 @@ export function failover(origins: readonly (string | URL)[], options: FailoverOp
     const origin = originOf(request.url, context.origin)
     const named = redirects.take(context)
     if (!listed.has(origin)) return next(request)
-    // If a foreign origin redirected here, the call's credentials belong to that origin and not to the replicas.
-    if (context.trusts(request.url)) context.trust(listed)
+    trustReplicas(listed, request, context)
     let replica = replicas.find((one) => one.origin === named) ?? choose(replicas)
     for (let untried = replicas; ;) {
       const from = replica.origin

@@ -1,5 +1,6 @@
 import { checkList } from '../../common/checks.js'
 import type { Outcome } from '../../message/reply.js'
+import type { Request } from '../../message/request.js'
 import { parseHttpUrl } from '../../message/url.js'
 import type { Context } from '../negotiator.js'
 import { blamesOrigin } from '../outcomes.js'
@@ -24,6 +25,11 @@ export function readOrigins(owner: string, origins: readonly (string | URL)[]): 
   })
   if (listed.length === 0) throw new TypeError(`${owner} needs at least one origin`)
   return new Set(listed)
+}
+
+export function trustReplicas(origins: ReadonlySet<string>, request: Request, context: Context): void {
+  // If a foreign origin redirected here, the call's credentials belong to that origin and not to the replicas.
+  if (context.trusts(request.url)) context.trust(origins)
 }
 
 export function emitMove(from: string, to: string, outcome: Outcome, context: Context): void {

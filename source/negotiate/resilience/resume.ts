@@ -2,11 +2,11 @@ import { checkCount, checkNumber, checkOptions } from '../../common/checks.js'
 import { parseHttpDate } from '../../message/http-date.js'
 import { reply, type Outcome, type Reply } from '../../message/reply.js'
 import type { Request } from '../../message/request.js'
-import { retryAfterOf } from '../../message/retry-after.js'
 import { TRANSIENT_STATUSES } from '../../report/codes.js'
 import { FailureError, failure, type Failure } from '../../report/failure.js'
 import type { Context, Negotiator, Next } from '../negotiator.js'
 import { neutral } from '../neutral.js'
+import { delayAskedBy } from '../outcomes.js'
 import { withRole } from '../role.js'
 
 export interface ResumeOptions {
@@ -57,7 +57,7 @@ export function resume(options: ResumeOptions = {}): Negotiator {
       const outcome = await next({ ...request, headers: { ...request.headers, range, 'if-range': validator } })
       if (context.aborted) throw new FailureError(context.aborted)
       note = ''
-      asked = outcome.failed ? outcome.retryAfter : retryAfterOf(outcome.headers, outcome.status)
+      asked = delayAskedBy(outcome)
       if (outcome.failed ? outcome.transient : TRANSIENT_STATUSES.includes(outcome.status)) {
         note = ` (${outcome.failed ? outcome.message : `the last got a ${outcome.status}`})`
         if (!outcome.failed) outcome.body.drop()

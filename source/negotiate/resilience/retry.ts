@@ -3,11 +3,10 @@ import { checkOptions, checkText } from '../../common/checks.js'
 import libraries from '../../common/libraries.cjs'
 import type { Outcome } from '../../message/reply.js'
 import { IDEMPOTENT_METHODS, isRepeatable, type Request } from '../../message/request.js'
-import { retryAfterOf } from '../../message/retry-after.js'
 import { TRANSIENT_STATUSES } from '../../report/codes.js'
 import type { Context, Negotiator, Next } from '../negotiator.js'
 import { neutral } from '../neutral.js'
-import { isWorthReading, maySendAgain } from '../outcomes.js'
+import { delayAskedBy, isShed, isWorthReading, maySendAgain } from '../outcomes.js'
 import { withRole } from '../role.js'
 import { POLICY, RetryBudget, type BudgetOptions, type RetryContext, type RetryPolicy } from './retry-budget.js'
 
@@ -40,8 +39,6 @@ export interface RetryOptions {
 
 /** Without this cap, a server could make a call that has no deadline wait for days. */
 const MAX_RETRY_AFTER = 300_000
-/** With these codes the client sheds load, which a retry would undo. */
-const SHEDDING = ['ECIRCUIT', 'EOVERLOAD']
 
 /** Tries again after a failure that may pass, if the server cannot do the work twice. */
 export function retry(options: RetryOptions = {}): Negotiator {
@@ -61,7 +58,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
   const policy: RetryPolicy = { attempts, methods, budget, moves: new WeakMap() }
 
   const isRetryable = (outcome: Outcome): boolean =>
-    outcome.failed ? outcome.transient && !SHEDDING.includes(outcome.code) : statuses.includes(outcome.status)
+    outcome.failed ? outcome.transient && !isShed(outcome) : statuses.includes(outcome.status)
 
   /** Gives the reason for a retry, if there is any: the outcome, or the failure of its body. */
   async function faultOf(outcome: Outcome, attempt: number, context: Context): Promise<Outcome | undefined> {
@@ -75,7 +72,7 @@ export function retry(options: RetryOptions = {}): Negotiator {
     for (let attempt = 1; attempt + (policy.moves.get(context) ?? 0) < attempts && !context.aborted; attempt++) {
       const fault = maySendAgain(request, outcome, methods) ? await faultOf(outcome, attempt, context) : undefined
       if (!fault || context.aborted) break
-      const asked = fault.failed ? fault.retryAfter : retryAfterOf(fault.headers, fault.status)
+      const asked = delayAskedBy(fault)
       const delay = asked ?? backoff(attempt)
       if (delay >= context.remaining() || (asked ?? 0) > MAX_RETRY_AFTER) break
       if (budget?.withdraw(context) === false) break

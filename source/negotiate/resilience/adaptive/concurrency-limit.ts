@@ -1,6 +1,6 @@
 import { Average, type Route } from './route.js'
 
-/** A wait at the server is ignored while it is under this share of the call's timeout, or under these milliseconds. */
+/** A wait at the server is ignored under this share of the call's timeout, kept between these milliseconds. */
 const TOLERATED_SHARE = 1 / 20
 const MIN_TOLERATED = 10
 const MAX_TOLERATED = 250

@@ -2,7 +2,7 @@ import { RollingCounter } from '../rolling-counter.js'
 
 /** Requests a second. */
 const MIN_RATE = 1
-/** Each 429 adds 1 to the pressure and each other answer takes `RELIEF` off, so a rare 429 slows nothing. */
+/** Each 429 adds up to 1 to the pressure and each other answer takes `RELIEF` off, so a rare 429 slows nothing. */
 const PRESSURE = 2.5
 const RELIEF = 0.1
 /** Timers fire late, so requests that are due within this many milliseconds may start together. */

@@ -29,10 +29,10 @@ export class Discovery {
   #askedAt = -Infinity
   #lookups = 0
   #applied = 0
+  /** Settles at the next answer to any lookup. */
   #pending: Promise<void> | undefined
   /** Calls wait for the pending lookup until this time. */
   #waitUntil = 0
-  /** Settles at the next answer to any lookup. */
   #answer: (() => void) | undefined
 
   /** Without a `source`, the list is fixed. */
