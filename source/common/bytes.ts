@@ -16,4 +16,8 @@ export function copyOf(bytes: Buffer): Buffer {
   return copy
 }
 
+/** Copies bytes that may lie in Buffer's pool. A user who hands them to a worker or a byte stream would detach it. */
+export const unpooled = (bytes: Buffer): Buffer =>
+  bytes.length < Buffer.poolSize / 2 && bytes.length < bytes.buffer.byteLength ? copyOf(bytes) : bytes
+
 export const NO_BYTES = Buffer.alloc(0)

@@ -1,5 +1,5 @@
 import { inCurrentScope } from '../common/async-context.js'
-import { NO_BYTES } from '../common/bytes.js'
+import { NO_BYTES, unpooled } from '../common/bytes.js'
 import { restartTimer, startTimeout, stopTimer, type Timer } from '../common/clock.js'
 import { describeError, guarded } from '../common/errors.js'
 import { FailureError, failure, type Failure } from '../report/failure.js'
@@ -151,7 +151,7 @@ export class BodyQueue implements Body {
     this.#watch()
   }
 
-  /** The unread bytes, left in place. */
+  /** The unread bytes, left in place. They may lie in Buffer's pool. */
   peek(): Buffer {
     if (this.#chunks.length > 1) this.#chunks = [Buffer.concat(this.#chunks, this.size)]
     return this.#chunks[0] ?? NO_BYTES
@@ -164,7 +164,9 @@ export class BodyQueue implements Body {
 
   async read(limit: number): Promise<Buffer | Failure> {
     await this.fill(limit)
-    return this.size > limit ? failure('ETOOLARGE', tooLarge('the body', limit).message) : (this.failure ?? this.peek())
+    return this.size > limit
+      ? failure('ETOOLARGE', tooLarge('the body', limit).message)
+      : (this.failure ?? unpooled(this.peek()))
   }
 
   /** Waits until more than `size` bytes are unread, or no more will come. */
@@ -183,7 +185,7 @@ export class BodyQueue implements Body {
     if (chunk === undefined) return this.failure ?? null
     this.size -= chunk.length
     if (this.size === 0) this.#resume()
-    return chunk
+    return unpooled(chunk)
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {

@@ -73,4 +73,12 @@ export function parserFactory<Factory extends object>(name: string, factory: Fac
   return Object.defineProperty(factory, 'name', { value: name })
 }
 
+const BORROWS = Symbol('borrows')
+
+/** Marks a function that passes none of its bytes on, which spares a small body its copy out of Buffer's pool. */
+export const borrowing = <Value>(parse: ParseFunction<Value>): ParseFunction<Value> =>
+  Object.assign(parse, { [BORROWS]: true })
+
+export const borrows = ({ parse }: BufferParser): boolean => BORROWS in parse
+
 export const DONE = { done: true, value: undefined } as const

@@ -1,3 +1,4 @@
+import { unpooled } from '../common/bytes.js'
 import { isPromiseLike } from '../common/checks.js'
 import { nextTurn } from '../common/clock.js'
 import type { BodyQueue } from '../message/body.js'
@@ -6,7 +7,7 @@ import { isSuccess } from '../report/codes.js'
 import type { Failure } from '../report/failure.js'
 import { arrivedBytes, readBytes, readyBytes } from './bytes.js'
 import { parseFailure, statusFailure, unmatched } from './failures.js'
-import type { BufferParser, StreamParser } from './parser.js'
+import { borrows, type BufferParser, type StreamParser } from './parser.js'
 import { Response, type ReadSettings } from './response.js'
 import { findRule, type CompiledRule, type Rules } from './rule.js'
 import { StreamResponse, type StreamCall } from './streaming.js'
@@ -55,7 +56,7 @@ export function parseReply(
     return parseStream(rule, new StreamResponse(reply, method, settings, rule.parser, call))
   }
   const bytes = readyBytes(response, body, settings)
-  if (bytes) return parseBytes(rule, bytes, response)
+  if (bytes) return parseBytes(rule, borrows(rule.parser) ? bytes : unpooled(bytes), response)
   return readBytes(response, body, settings).then(
     (read) => parseBytes(rule, read, response),
     (error) => ({ failure: parseFailure(error, 'reading the body', response, arrivedBytes(response, body, settings)) }),

@@ -1,5 +1,6 @@
 // All HTTP/1.1 sockets read into one buffer, and most chunks skip the socket's own queue.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { json, pipe, reply } from 'spinone'
 import { collect, echo, sleep, test } from '../support/harness.js'
 import { MIB, ca, overTls, plateau, raw } from './support.js'
 
@@ -43,14 +44,23 @@ for (const [scheme, where] of Object.entries({ http: {}, https: overTls() })) {
   })
 }
 
-test('the later chunks of a stream hold no memory but their own', async (t, { serveRaw, client }) => {
-  let peer
-  const server = await serveRaw((socket) => (peer = socket).write('HTTP/1.1 200 OK\r\ncontent-length: 5\r\n\r\n'))
-  const parse = { stream: (chunks) => chunks }
-  const { body } = await client({ parse }).get(server.url)
-  peer.write('later')
-  const [chunk] = await collect(body)
-  t.strictSame([String(chunk), chunk.buffer.byteLength], ['later', 5])
+test("no reader gets bytes from Buffer's pool, which a transfer would detach", async (t, { serveRaw, client }) => {
+  const server = await serveRaw((socket) => socket.write(raw('small', 'content-type: application/json')))
+  const memoryOf = (bytes) => String(Buffer.from(structuredClone(bytes.buffer, { transfer: [bytes.buffer] })))
+  const negotiated = (read) => ({
+    negotiate: [async (request, next) => reply({ json: memoryOf(await read((await next(request)).body)) })],
+  })
+  const readers = {
+    'a function': { parse: memoryOf },
+    "a function in json's place": { parse: { ...json(), parse: memoryOf } },
+    'a stream': { parse: pipe('stream', async (body) => memoryOf((await collect(body))[0])) },
+    'a stream parser': { parse: { stream: async (chunks) => memoryOf((await collect(chunks))[0]) } },
+    'a negotiator that reads': negotiated((body) => body.read(100)),
+    'a negotiator that iterates': negotiated(async (body) => (await collect(body))[0]),
+  }
+  for (const [name, options] of Object.entries(readers)) {
+    t.hasStrict(await client(options).get(server.url), { body: 'small' }, name)
+  }
 })
 
 test("a listener that a tool puts on undici's socket sees the bytes", async (t, { service, after }) => {

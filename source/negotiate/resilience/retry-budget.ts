@@ -51,6 +51,7 @@ export class RetryBudget {
     this.#reserve = (checkNumber('budget.perSecond', options.perSecond ?? 10) * this.#window) / 1000 || 0
   }
 
+  /** The call has read the clock at its start, which is exact enough for a window of seconds. */
   deposit(context: Context): void {
     this.#countersOf(context).calls.add(lastReading())
   }

@@ -1,5 +1,5 @@
 import { PREFER_UTF8 } from '../../message/decoding/charset.js'
-import { parserFactory, type BufferParser } from '../parser.js'
+import { borrowing, parserFactory, type BufferParser } from '../parser.js'
 import type { Schema } from '../schema/schema.js'
 import type { BigIntegers } from './big-integers.js'
 import { jsonReader, type JsonOptions, type JsonReader, type JsonValue } from './json-text.js'
@@ -23,6 +23,6 @@ export function jsonParser(read: JsonReader): BufferParser {
   return {
     name: 'json',
     types: TYPES,
-    parse: (bytes, response) => read(response.text(bytes, PREFER_UTF8), 'the body', response.status),
+    parse: borrowing((bytes, response) => read(response.text(bytes, PREFER_UTF8), 'the body', response.status)),
   }
 }

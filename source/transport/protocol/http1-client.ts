@@ -190,7 +190,7 @@ export class Http1Client {
   static #runDue(this: void): void {
     const clients = due
     due = []
-    // Each request that is written reads the clock again.
+    // This renews the last reading for the first client, as the writing of each request does for the next.
     now()
     for (const client of clients) client.#onTurn(lastReading())
   }

@@ -13,8 +13,10 @@ export interface Endpoint extends Address {
   readonly socketPath?: string | undefined
   /** A tunnel to make the TLS handshake in. */
   readonly tunnel?: Socket
-  /** Offers HTTP/2 in the TLS handshake. Undefined for a proxy. */
+  /** Offers HTTP/2 in the TLS handshake. */
   readonly http2?: boolean
+  /** Only undici will read the socket. An HTTP/2 session or a tunnel would take over its reads. */
+  readonly http1Only?: boolean
   /** Runs before the certificate is checked, so also for a certificate that fails. */
   onHandshake?(socket: TLSSocket, certificates: Certificates): void
 }
@@ -51,8 +53,7 @@ export class Connector {
       autoSelectFamily: true,
       // A TLS record holds no more than 16 KiB.
       highWaterMark: (secure ? 16 : 64) * 1024,
-      // An HTTP/2 session or a tunnel takes over the socket's reads.
-      onread: endpoint.http2 === false ? sharedReads(() => socket) : undefined,
+      onread: endpoint.http1Only ? sharedReads(() => socket) : undefined,
     }
     const socket: Socket = secure ? this.#connectTls(endpoint, options) : net.connect(options)
     return socket.setKeepAlive(true, TCP_KEEP_ALIVE_DELAY).setNoDelay(true)

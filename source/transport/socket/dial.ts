@@ -116,6 +116,7 @@ export class Dial {
       servername: route.servername,
       socketPath: route.socketPath,
       http2: route.http2,
+      http1Only: !route.http2,
       onHandshake: (socket, certificates) => (this.#details = this.#describe(socket, certificates)),
     }
     if (!proxy) return this.#connect(connector, target)

@@ -10,6 +10,7 @@ let shared: Buffer | undefined
 /**
  * The `onread` option that makes a socket read into the one buffer of all sockets. Otherwise Node allocates 64 KiB for
  * each read, however little arrives. The socket stays a stream, and gives a copy of what was read.
+ * Whatever hands a body's bytes to a user takes them out of Buffer's pool first.
  */
 export function sharedReads(socket: () => Socket): OnReadOpts | undefined {
   if (!supported) return undefined
