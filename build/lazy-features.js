@@ -70,6 +70,6 @@ export const lazyFeatures = {
   // After `jest.resetModules()`, a feature that loaded late would bring a second core, whose classes are not the first's.
   transform: (code, id) =>
     id === INDEX
-      ? `${code}\nimport { loaders } from '${LOADERS}';\nif (typeof jest !== 'undefined') for (const load of loaders) load();`
+      ? `${code}\nimport { loaders } from '${LOADERS}';\nif (process.env.JEST_WORKER_ID) for (const load of loaders) load();`
       : null,
 }

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { buildSync } from 'esbuild'
 import * as spinone from 'spinone'
@@ -25,6 +25,18 @@ test('require() gives the same module', async (t) => {
   const script =
     "import('spinone').then((imported) => console.log(imported.createClient === require('spinone').createClient))"
   t.hasStrict(await runNode(['--eval', script]), { code: 0, stdout: 'true\n' })
+})
+
+test('an import and a require that overlap both succeed', async (t, { folder }) => {
+  const dependency = join(await folder(), 'dependency.cjs')
+  writeFileSync(
+    dependency,
+    `module.exports = require('node:module').createRequire(${JSON.stringify(import.meta.url)})('spinone')`,
+  )
+  const { stdout, stderr } = await runScript(`
+    const [own, other] = await Promise.all([import('spinone'), import(${JSON.stringify(dependency)})])
+    console.log(own.createClient === other.default.createClient)`)
+  t.equal(stdout, 'true\n', stderr)
 })
 
 test('an optional library is loaded by its first use, and the testing kit by none', async (t, { serve }) => {

@@ -16,6 +16,7 @@ const JEST = 'jest --runInBand --testTimeout=30000'
 const VITEST = 'vitest run --no-file-parallelism --testTimeout=30000'
 const SUITES = [
   ['Jest, with no setting', `${JEST} jest/runner`, 8],
+  ['Jest, with no globals', `${JEST} jest/runner --injectGlobals=false --testNamePattern=resetModules`, 1],
   ['nock under Jest', `${JEST} jest/nock --setupFiles ./jest/set-up.js`, 3],
   // msw depends on ES modules of its own, which Jest must compile. spinone is not compiled.
   ['msw under Jest', `${JEST} jest/msw --config jest/msw.config.json`, 2],
@@ -30,7 +31,7 @@ for (const [name, command, count] of SUITES) {
   test(name, async (t) => {
     const { code, stdout, stderr } = await apps.run(command.split(' '), { CLOSED_URL: await closedPort() })
     const output = stdout + stderr
-    const passed = Number(/(?:Tests:? +(?=\d+ passed)|# pass )(\d+)/.exec(output)?.[1])
+    const passed = Number(/(?:Tests:? +(?:\d+ skipped, )?(?=\d+ passed)|# pass )(\d+)/.exec(output)?.[1])
     t.strictSame({ code, passed }, { code: 0, passed: count }, 'all pass', { output })
   })
 }

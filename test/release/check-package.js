@@ -49,7 +49,7 @@ client.get('http://localhost/').then((report) => expectReport(report, { code: 'E
 export const makeApi = openApi
 `
 
-/** Node then loads packages as Jest does: it takes the CommonJS build, and cannot require an ES module. */
+/** Node then loads packages as Jest does: it cannot require an ES module. */
 const NO_REQUIRE_OF_ESM = '--no-experimental-require-module'
 
 const filesIn = (folder, pattern) =>
