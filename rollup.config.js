@@ -1,7 +1,7 @@
 // Joins the modules that tsc wrote, since Node loads each in about 0.4 ms and there are over a hundred. The library is
 // built twice. Bundlers take the ES modules, from which they drop what is unused. Node and Jest take the CommonJS build in
 // dist/cjs, since only `require` can load a feature at the moment of its first use. The `imports` of package.json choose.
-import { cpSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { join, posix } from 'node:path'
 import { ESM_ONLY, inlinePackages } from './build/inline-packages.js'
 import { chunkFileName, chunkOf, lazyFeatures } from './build/lazy-features.js'
@@ -53,8 +53,6 @@ const arrangeFiles = {
       if (/\.d\.c?ts$/.test(path)) cpSync(path, path.replace('dist', 'dist/cjs'))
       if (/\.(d\.c?ts|js)$/.test(path)) rmSync(path)
     }
-    // The entry of the command could not take this name while tsc's file of that name was still to be removed.
-    renameSync('dist/cli/command.js', 'dist/cli/main.js')
     writeFileSync('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n')
     for (const { name, exports } of Object.values(chunks).filter(({ isEntry }) => isEntry)) {
       const target = posix.relative(posix.dirname(name), `cjs/${name}.js`)
@@ -73,12 +71,15 @@ const commonJs = {
   manualChunks: chunkOf,
   chunkFileNames: chunkFileName,
 }
-const isInlined = (name) => ESM_ONLY.test(name) || name.endsWith('.cjs') || name.startsWith('\0')
+const isLoader = (name) => name.endsWith('.cjs')
+const isInlined = (name) => ESM_ONLY.test(name) || isLoader(name) || name.startsWith('\0')
+// An `import` of one of Node's modules loads all that the module would load lazily, so the command is CommonJS too.
+const command = { dir: 'dist/cli', format: 'cjs', entryFileNames: 'main.cjs', chunkFileNames: '[name]-[hash].cjs' }
 const modules = { dir: 'dist', entryFileNames: ({ name }) => name.replace(/index$/, 'module.js') }
 
 export default [
   build(LIBRARY, commonJs, [lazyFeatures, inlineLoaders, inlinePackages], isInlined),
   // The command has chunks of its own, cut by its subcommands, so that the library is not cut up for it.
-  build(['cli/main'], { dir: 'dist/cli', entryFileNames: 'command.js' }, []),
+  build(['cli/main'], command, [inlineLoaders], isLoader),
   build(LIBRARY, modules, [arrangeFiles]),
 ]

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
+import { createRequire } from 'node:module'
+
 // Node 22.1 and later keep the compiled code between runs. The cache must be on before the modules load.
 process.getBuiltinModule?.('node:module').enableCompileCache?.()
 
-const { main } = await import('../dist/cli/main.js')
-await main(process.argv.slice(2))
+await createRequire(import.meta.url)('../dist/cli/main.cjs').main(process.argv.slice(2))

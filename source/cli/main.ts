@@ -1,3 +1,4 @@
+import { subscribe } from 'node:diagnostics_channel'
 import { setMaxListeners } from 'node:events'
 import { setFlagsFromString } from 'node:v8'
 import { EXIT, SIGNAL_EXIT, isMistake } from './exit.js'
@@ -8,8 +9,9 @@ import { Session } from './session.js'
 /** Runs the command and ends the process. */
 export async function main(words: readonly string[]): Promise<never> {
   // V8 would optimise undici's WebAssembly parser after one response, and the exit would wait for that compilation,
-  // which takes longer than all the rest. With this budget V8 does so only in a long run.
-  setFlagsFromString('--wasm-tiering-budget=2000000000')
+  // which takes longer than all the rest. With this budget V8 does so only in a long run. It is set at the last moment,
+  // since after any change of flags V8 refuses the cached code of the modules that are still to load.
+  subscribe('undici:client:beforeConnect', () => setFlagsFromString('--wasm-tiering-budget=2000000000'))
   const session = new Session()
   const { out, errors } = session
   setMaxListeners(0, session.signal)
