@@ -74,7 +74,13 @@ async function fetchCall(fetch, id, counts) {
 
 async function manyCalls(client, call) {
   const counts = new Uint8Array(calls)
-  const run = (from, to) => inLanes(from, to, 100, (id) => call(id, counts))
+  async function run(from, to) {
+    let running = true
+    const lanes = inLanes(from, to, 100, (id) => call(id, counts)).finally(() => (running = false))
+    // At the end of a run only the retries of faulty calls are left, which alone a breaker rightly takes for an outage.
+    while (running) assert.equal((await client.get('/ok/0')).code, undefined)
+    await lanes
+  }
   // A short run has to be well under way before the compiler has stopped adding to the heap.
   const warm = Math.max(calls / 10, Math.min(calls / 2, 100_000))
   await run(0, warm)
