@@ -10,14 +10,14 @@ export interface Expirable {
 
 const MOST_TIMEOUTS = 32
 
-const newQueue = (total: number): DeadlineQueue => new DeadlineQueue(total)
-
 /** The queues of one client, by timeout. A queue that is forgotten here goes on serving its calls. */
 export class Deadlines {
   readonly #queues = new BoundedMap<number, DeadlineQueue>(MOST_TIMEOUTS)
 
   queueFor(total: number): DeadlineQueue {
-    return this.#queues.obtain(total, newQueue)
+    let queue = this.#queues.get(total)
+    if (!queue) this.#queues.set(total, (queue = new DeadlineQueue(total)))
+    return queue
   }
 }
 
